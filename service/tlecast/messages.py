@@ -1,0 +1,209 @@
+"""What goes over the wire: topics, the outgoing messages, and their msgpack and JSON forms."""
+
+from typing import Any, Literal
+
+import msgspec
+
+from tlecast.errors import InputError, quoted
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 8 << 20
+MAX_NESTING = 16
+
+STATE_PREFIX = b"state."
+REJECT_TOPIC = b"reject."
+STATUS_TOPIC = b"status."
+
+Map = dict[str, Any]
+Kind = Literal["point", "history", "forecast", "ephemeris"]
+
+
+class Solver(msgspec.Struct, omit_defaults=True, gc=False):
+    """How a TLE was found and how well its lines match what it was made from."""
+
+    method: str
+    model: str
+    converged: bool
+    iterations: int
+    propagations: int
+    residual_m: float
+    residual_m_s: float
+    printed_error_m: float
+    rms_m: float | None = None
+    max_m: float | None = None
+
+
+class Miss(msgspec.Struct, gc=False):
+    """The TLE in force, minus the state that has just arrived."""
+
+    radial_m: float
+    along_track_m: float
+    cross_track_m: float
+    total_m: float
+    age_s: float
+    kind: Kind
+
+
+class Tle(msgspec.Struct, kw_only=True, gc=False):
+    """One TLE: its lines, the unrounded elements under CelesTrak's keys, and how good it is."""
+
+    v: int = VERSION
+    type: Literal["tle"] = "tle"
+    norad_id: int
+    name: str | None
+    kind: Kind
+    state_epoch: str
+    state_id: str | int | None
+    seq: int = 0
+    line1: str | None
+    line2: str | None
+    omm: Map
+    solver: Solver
+    bstar_source: str
+    warnings: list[str]
+    prediction_miss: Miss | None = None
+
+
+class Pass(msgspec.Struct, gc=False):
+    """One window of visibility and the TLE for it."""
+
+    start: str
+    stop: str
+    max_elevation_deg: float
+    line1: str | None
+    line2: str | None
+    omm: Map
+    max_m: float
+    forecast_sigma_m: float | None = None
+
+
+class Passes(msgspec.Struct, kw_only=True, gc=False):
+    """Every pass over one station in the day after a state."""
+
+    v: int = VERSION
+    type: Literal["passes"] = "passes"
+    norad_id: int
+    name: str | None
+    station: str
+    kind: Kind
+    state_epoch: str
+    state_id: str | int | None
+    seq: int = 0
+    passes: list[Pass]
+
+
+class Reject(msgspec.Struct, kw_only=True, gc=False):
+    """An input that gave no TLE, and why."""
+
+    v: int = VERSION
+    type: Literal["reject"] = "reject"
+    code: str
+    message: str
+    field: str | None = None
+    norad_id: int | None = None
+    state_id: str | int | None = None
+
+    @classmethod
+    def _of(cls, error: InputError, norad_id: int | None = None, state_id: str | int | None = None) -> "Reject":
+        return cls(code=error.code, message=error.message, field=error.field, norad_id=norad_id, state_id=state_id)
+
+
+reject_of = Reject._of
+Outgoing = Tle | Passes | Reject
+
+
+def state_topic(norad_id: int) -> bytes:
+    return b"state.%d." % norad_id
+
+
+def tle_topic(norad_id: int) -> bytes:
+    return b"tle.%d." % norad_id
+
+
+def pass_topic(norad_id: int, station: str) -> bytes:
+    return f"pass.{norad_id}.{station}.".encode()
+
+
+def topic_of(message: Outgoing) -> bytes:
+    if isinstance(message, Tle):
+        return tle_topic(message.norad_id)
+    return pass_topic(message.norad_id, message.station) if isinstance(message, Passes) else REJECT_TOPIC
+
+
+def pack(message: object) -> bytes:
+    import msgpack
+
+    plain = msgspec.to_builtins(message) if isinstance(message, msgspec.Struct) else message
+    return bytes(msgpack.packb(plain, default=_plain))
+
+
+def _plain(value: Any) -> object:
+    """Senders hold numpy arrays and datetimes."""
+    if hasattr(value, "isoformat"):
+        return value.isoformat()
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    raise InputError("bad_field", f"{quoted(value)} cannot be sent; use numbers, text, lists and maps")
+
+
+def unpack(payload: bytes) -> Map:
+    import msgpack
+
+    check_size(payload)
+    try:
+        message = msgpack.unpackb(payload, strict_map_key=False, **_container_limit(len(payload)))
+    except msgpack.StackError:
+        raise _too_deep() from None
+    except InputError:
+        raise
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
+        hint = "; it looks like JSON" if payload.lstrip()[:1] == b"{" else ""
+        cause = str(error)[:80] or type(error).__name__
+        raise InputError("undecodable", f"the message is not one msgpack value ({cause}){hint}") from None
+    if not isinstance(message, dict):
+        raise InputError("undecodable", f"the message is {quoted(message)}, not a map")
+    _check_nesting(message)
+    return message
+
+
+def check_size(payload: bytes) -> None:
+    if len(payload) > MAX_MESSAGE_BYTES:
+        raise InputError(
+            "too_large",
+            f"the message has {len(payload):,} bytes and the limit is {MAX_MESSAGE_BYTES:,}; send a shorter table",
+        )
+
+
+def _container_limit(size: int) -> dict[str, Any]:
+    """One byte on the wire can become an empty list of sixty, so long messages count their containers."""
+    if size < 65536:
+        return {}
+    left = iter(range(200_000))
+
+    def counted(container: object) -> object:
+        if next(left, None) is None:
+            raise InputError("too_large", "the message holds more than 200,000 lists and maps")
+        return container
+
+    return {"list_hook": counted, "object_hook": counted, "max_array_len": 200_000, "max_map_len": 10_000}
+
+
+def _check_nesting(message: Map) -> None:
+    level: list[Any] = [message]
+    for _ in range(MAX_NESTING):
+        level = [
+            item
+            for container in level
+            for item in (container.values() if type(container) is dict else container)
+            if type(item) in (dict, list)
+        ]
+        if not level:
+            return
+    raise _too_deep()
+
+
+def _too_deep() -> InputError:
+    return InputError("too_deep", f"the message nests lists or maps more than {MAX_NESTING} deep")
+
+
+to_json = msgspec.json.Encoder().encode

@@ -1,0 +1,1 @@
+"""Time, frames, elements, propagation models and TLE text."""

@@ -1,0 +1,1 @@
+"""From states to mean elements: conversion, fits, forecasts and passes."""

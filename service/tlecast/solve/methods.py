@@ -1,0 +1,15 @@
+"""The ways to convert a state: the default, and those of the source papers."""
+
+from collections.abc import Callable
+
+from tlecast.errors import InputError, quoted
+from tlecast.solve import default_method
+from tlecast.solve.problem import Problem
+
+METHODS: dict[str, Callable[[Problem], None]] = {"newton": default_method.solve}
+
+
+def method_named(name: str) -> Callable[[Problem], None]:
+    if name not in METHODS:
+        raise InputError("unknown_method", f"method {quoted(name)} is not one of {', '.join(METHODS)}", "method")
+    return METHODS[name]
