@@ -6,12 +6,11 @@ from itertools import chain, repeat
 import numpy as np
 from sgp4.api import WGS72, Satrec
 
-from tlecast.errors import InputError, quoted
+from tlecast.errors import InputError
 from tlecast.orbit.constants import KE_PER_MIN, Floats, Ints
 from tlecast.orbit.time import DAY_US, julian
 from tlecast.orbit.tle import ElementSet
 
-MODELS = ("sgp4", "sgp8", "sgp")
 _SGP4_ORIGIN_US = -7306 * DAY_US  # 1949-12-31
 
 
@@ -108,9 +107,3 @@ def sgp4_track(record: Satrec, dates: tuple[Floats, Floats]) -> Floats:
     states = np.concatenate([positions.T, velocities.T])
     states[:, errors != 0] = np.nan
     return states
-
-
-def model_named(name: str) -> Model:
-    if name == "sgp4":
-        return SGP4
-    raise InputError("unknown_model", f"model {quoted(name)} is not one of {', '.join(MODELS)}", "model")

@@ -17,6 +17,7 @@ class State(msgspec.Struct, gc=False):
     cospar_id: str = ""
     alias: int | None = None
     rev_number: int | None = None
+    rev_from_config: bool = False
     bstar: float = 0.0
     bstar_source: str = "none"
     drag_m2_kg: float | None = None

@@ -48,6 +48,7 @@ class ElementSet(msgspec.Struct, frozen=True):
     elements: tuple[float, ...]
     drag: tuple[float, float, float]
     rev_number: int
+    ephemeris_type: int
 
 
 def digits_of(elements: Floats) -> Floats:
@@ -145,6 +146,7 @@ def parse_lines(line1: str, line2: str) -> ElementSet:
             _read_exponent_field(first["second_rate"]) / (RATE_UNITS * 1440.0),
         ),
         rev_number=int(rev_number.strip() or 0),
+        ephemeris_type=int(line1[62].strip() or 0),
     )
 
 

@@ -3,10 +3,15 @@
 from collections.abc import Callable
 
 from tlecast.errors import InputError, quoted
-from tlecast.solve import default_method
+from tlecast.solve import default_method, papers
 from tlecast.solve.problem import Problem
 
-METHODS: dict[str, Callable[[Problem], None]] = {"newton": default_method.solve}
+METHODS: dict[str, Callable[[Problem], None]] = {
+    "newton": default_method.solve,
+    "lee": papers.lee,
+    "der-danchick": papers.der_danchick,
+    "walter": papers.walter,
+}
 
 
 def method_named(name: str) -> Callable[[Problem], None]:

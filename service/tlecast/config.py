@@ -1,0 +1,186 @@
+"""The configuration: a TOML file, overridden by TLECAST_* variables, overridden by flags."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import msgspec
+from msgspec import Meta
+
+from tlecast.errors import InputError, quoted
+from tlecast.orbit.iers import Iers, iers_tables
+
+CONFIG_VERSION = 1
+LARGEST_NORAD_ID = 999_999_999
+LARGEST_BSTAR = 1000.0
+FEED = "tcp://127.0.0.1:5555"
+PUBLISH = "tcp://127.0.0.1:5556"
+
+NoradId = Annotated[int, Meta(ge=1, le=LARGEST_NORAD_ID)]
+_Amount = Annotated[float, Meta(ge=0, le=1e9)]
+_Count = Annotated[int, Meta(ge=1)]
+_Seconds = Annotated[float, Meta(gt=0, le=1e9)]
+
+
+class Station(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    """An antenna on the WGS84 ellipsoid."""
+
+    name: str
+    latitude_deg: Annotated[float, Meta(ge=-90, le=90)]
+    longitude_deg: Annotated[float, Meta(ge=-180, le=360)]
+    altitude_m: Annotated[float, Meta(ge=-1000, le=50_000)] = 0.0
+    min_elevation_deg: Annotated[float, Meta(ge=-10, lt=90)] = 0.0
+
+    def __post_init__(self) -> None:
+        # The name becomes part of a topic, where a dot would end it.
+        if not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", self.name):
+            raise ValueError(f"station name {quoted(self.name)} may hold only A-Z, a-z, 0-9, _ and -")
+
+
+class Satellite(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    norad_id: NoradId
+    name: str | None = None
+    cospar_id: str | None = None
+    alias: Annotated[int, Meta(ge=1, le=99_999)] | None = None
+    rev_number: Annotated[int, Meta(ge=0, le=10**9)] | None = None
+    bstar: Annotated[float, Meta(ge=-LARGEST_BSTAR, le=LARGEST_BSTAR)] | None = None
+    mass_kg: Annotated[float, Meta(gt=0, le=1e9)] | None = None
+    drag_area_m2: _Amount | None = None
+    drag_coeff: _Amount | None = None
+    srp_area_m2: _Amount | None = None
+    srp_coeff: _Amount | None = None
+    groups: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.cospar_id is not None and not designator(self.cospar_id):
+            raise ValueError(f"cospar_id {quoted(self.cospar_id)} is not like 1999-070A")
+
+
+class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
+    version: int = CONFIG_VERSION
+    feed: tuple[str, ...] = (FEED,)
+    publish: str = PUBLISH
+    http: str = "127.0.0.1:8080"
+    data_dir: str = "tlecast-data"
+    only: tuple[NoradId, ...] = ()
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+
+    forecast: bool = True
+    refiners: Annotated[int, Meta(ge=0, le=256)] = 1
+    refine_timeout_s: _Seconds = 120.0
+    status_interval_s: _Seconds = 1.0
+    feed_silence_s: _Seconds = 86_400.0
+    max_future_days: _Seconds = 7.0
+    max_satellites: _Count = 50_000
+    iers_file: str | None = None
+    leap_seconds_file: str | None = None
+
+    key: str | None = None
+    feed_key: tuple[str, ...] = ()
+    allow: tuple[str, ...] = ()
+    insecure: bool = False
+
+    station: tuple[Station, ...] = ()
+    satellite: tuple[Satellite, ...] = ()
+
+    def __post_init__(self) -> None:
+        _require_distinct("station name", [station.name.lower() for station in self.station])
+        _require_distinct("satellite norad_id", [one.norad_id for one in self.satellite])
+        _require_distinct("printed number (alias)", [one.alias or one.norad_id for one in self.satellite])
+
+    @property
+    def iers(self) -> Iers:
+        return iers_tables(self.iers_file, self.leap_seconds_file)
+
+    def station_named(self, name: str) -> Station:
+        for station in self.station:
+            if station.name.lower() == name.lower():
+                return station
+        known = ", ".join(station.name for station in self.station) or "none; add a [[station]] table"
+        raise InputError("unknown_station", f"no station {quoted(name)} in the configuration (it has {known})")
+
+
+_LISTS = ("feed", "only", "feed_key", "allow")
+_PATHS = ("data_dir", "iers_file", "leap_seconds_file", "key", "feed_key", "allow")
+_DESIGNATOR = re.compile(r"(\d\d)?(\d\d)[- ]?(\d{3})[- ]?([A-Z]{1,3})", re.ASCII)
+
+
+def designator(text: str) -> str:
+    """An international designator in any usual spelling as 1999-070A; empty if it is none."""
+    if not (match := _DESIGNATOR.fullmatch(text.strip().upper())):
+        return ""
+    century, year, launch, piece = match.groups()
+    return f"{century or (19 if year >= '57' else 20)}{year}-{launch}{piece}"
+
+
+def _require_distinct(what: str, values: list[Any]) -> None:
+    seen = set()
+    for value in values:
+        if value in seen:
+            raise ValueError(f"the {what} {value} is given twice")
+        seen.add(value)
+
+
+def load_config(path: str | os.PathLike[str] | None = None, flags: Mapping[str, Any] | None = None) -> Config:
+    """Settings that are None in `flags` are left to the environment and the file."""
+    path = path or os.environ.get("TLECAST_CONFIG")
+    settings = _read(Path(path)) if path else {}
+    _validated(settings, str(path))
+    for key in Config.__struct_fields__:
+        if (text := os.environ.get(f"TLECAST_{key.upper()}")) and key not in ("version", "station", "satellite"):
+            settings[key] = text.replace(",", " ").split() if key in _LISTS else text
+            _validated({key: settings[key]}, f"TLECAST_{key.upper()}")
+    given = {key: value for key, value in (flags or {}).items() if value is not None}
+    return _validated(settings | given, "the command line")
+
+
+def _read(path: Path) -> dict[str, Any]:
+    import tomllib
+
+    from tlecast.text import read_text
+
+    try:
+        settings = _lower_keys(tomllib.loads(read_text(path)))
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError("bad_config", f"{path} is not valid TOML: {error}") from None
+    if settings.get("version", CONFIG_VERSION) != CONFIG_VERSION:
+        version = quoted(settings["version"])
+        raise InputError("bad_config", f"{path} has version {version}, and this tlecast reads {CONFIG_VERSION}")
+    for key in _LISTS:
+        if key in settings and not isinstance(settings[key], list):
+            settings[key] = [settings[key]]
+
+    def beside(value: Any) -> Any:
+        """Paths count from the file, wherever the worker is started."""
+        if isinstance(value, list):
+            return [beside(item) for item in value]
+        return str(path.parent / os.path.expanduser(value)) if isinstance(value, str) else value  # noqa: PTH111
+
+    return {key: beside(value) if key in _PATHS else value for key, value in settings.items()}
+
+
+def _lower_keys(value: Any) -> Any:
+    if isinstance(value, dict):
+        _require_distinct("key", [key.lower() for key in value])
+        return {key.lower(): _lower_keys(item) for key, item in value.items()}
+    return [_lower_keys(item) for item in value] if isinstance(value, list) else value
+
+
+def _validated(settings: dict[str, Any], source: str) -> Config:
+    try:
+        return msgspec.convert(settings, Config, strict=False)
+    except msgspec.ValidationError as error:
+        cause = str(error).replace("`$.", "`").replace("Object contains unknown field", "unknown key")
+        cause = cause.replace("Object missing required field", "missing key")
+    if unknown := re.search(r"unknown key `(.*?)`", cause):
+        from difflib import get_close_matches
+
+        table = Station if "`station[" in cause else Satellite if "`satellite[" in cause else Config
+        close = get_close_matches(unknown[1], table.__struct_fields__, 1)
+        cause += f"; did you mean `{close[0]}`?" if close else f"; the keys are {', '.join(table.__struct_fields__)}"
+    raise InputError("bad_config", f"{source}: {cause}")
