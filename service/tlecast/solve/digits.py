@@ -16,11 +16,11 @@ _STRAY_M = 2e-3
 """The cost of moving one digit, which keeps the search where the model is linear."""
 
 
-def best_digits(elements: Floats, residuals_of: Residuals, centre: Floats | None = None) -> Floats:
+def best_digits(elements: Floats, residuals_of: Residuals) -> Floats:
     """The digits near `elements` with the least worst residual. `residuals_of` takes classical elements."""
     step = tle.DIGIT[:, 0]
     exact, plain = elements / step, tle.digits_of(elements[:, None])
-    residuals = residuals_of(elements[:, None])[:, 0] if centre is None else centre
+    residuals = residuals_of(elements[:, None])[:, 0]
     jacobian = jacobian_at(residuals_of, elements, residuals, step) * step
     gram = 3.0 * jacobian.T @ jacobian / len(jacobian) + _STRAY_M**2 * np.eye(6)
 

@@ -117,11 +117,9 @@ def is_low(equinoctial: Floats) -> Bools:
     return tilt_rad(equinoctial) < 10.0 * fold_width_rad(equinoctial)
 
 
-def polar_starts(elements: Floats, sense: Floats, width_rad: float) -> Floats:
-    """Planes all round the equator, for a fit that may lie on any sheet of the fold."""
+def polar_starts(x: Floats, width_rad: float) -> Floats:
+    """Copies of `x` with planes all round the equator, for a fit that may lie on any sheet of the fold."""
     tilts, nodes = np.meshgrid(width_rad * np.array([0.05, 0.35, 0.7, 1.1, 1.6]), np.arange(24) * math.tau / 24)
-    x = np.repeat(POLAR.from_classical(elements[:, None], sense), tilts.size, axis=1)
-    x[TILT], x[NODE] = tilts.ravel(), nodes.ravel() + 0.1
-    return x
-
-
+    starts = np.repeat(x[:, None], tilts.size, axis=1)
+    starts[TILT], starts[NODE] = tilts.ravel(), nodes.ravel() + 0.1
+    return starts

@@ -1,0 +1,69 @@
+"""A table of states as a continuous orbit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, TRUE_MU_KM3_S2, Floats, Ints
+from tlecast.orbit.elements import length
+from tlecast.orbit.iers import Iers
+from tlecast.orbit.time import SECOND_US
+
+_STEP_RAD = 0.05
+_MOST_STEPS = 5000
+
+
+def _rates(states: Floats) -> Floats:
+    position = states[:3]
+    r2 = (position * position).sum(0)
+    central = -TRUE_MU_KM3_S2 / (r2 * np.sqrt(r2))
+    oblate = 1.5 * J2 * EARTH_RADIUS_KM**2 * central / r2
+    acceleration = position * (central + oblate * (1.0 - 5.0 * position[2] ** 2 / r2))
+    acceleration[2] += 2.0 * oblate * position[2]
+    return np.concatenate([states[3:], acceleration])
+
+
+def turn_rate_rad_s(states: Floats) -> Floats:
+    return np.asarray(np.sqrt(TRUE_MU_KM3_S2 / length(states[:3]) ** 3))
+
+
+def coast(states: Floats, seconds: Floats, step_rad: float = _STEP_RAD) -> Floats:
+    """Each state after its own time, under the Earth's central force and oblateness (Runge-Kutta 4)."""
+    left = seconds.astype(np.float64)
+    for _ in range(_MOST_STEPS):
+        if not (abs(left) > 1e-9).any():
+            return states
+        longest = step_rad / turn_rate_rad_s(states)
+        h = np.clip(left, -longest, longest)
+        k1 = _rates(states)
+        k2 = _rates(states + h / 2 * k1)
+        k3 = _rates(states + h / 2 * k2)
+        states, left = states + h / 6 * (k1 + 2 * (k2 + k3) + _rates(states + h * k3)), left - h
+    return np.where(abs(left) > 1e-9, np.nan, states)
+
+
+def tai_us(epochs_us: Ints, iers: Iers) -> Ints:
+    """Real orbits do not stop for a leap second."""
+    return epochs_us + iers.tai_minus_utc_us(epochs_us)
+
+
+@dataclass
+class Arc:
+    """An orbit with no burn in it, good from `start_us` to `stop_us` in UTC."""
+
+    start_us: int
+    stop_us: int
+    rows_tai_us: Ints
+    teme: Floats
+    iers: Iers
+
+    def at(self, epochs_us: Ints) -> Floats:
+        """Coast from the rows on both sides and blend, which holds where a polynomial would need more rows."""
+        times_us, rows_us = tai_us(epochs_us, self.iers), self.rows_tai_us
+        after = np.searchsorted(rows_us, times_us)
+        before, after = np.maximum(after - 1, 0), np.minimum(after, len(rows_us) - 1)
+        both = np.concatenate([before, after])
+        seconds = (np.tile(times_us, 2) - rows_us[both]) / SECOND_US
+        forward, backward = np.split(coast(self.teme[:, both], seconds), 2, axis=1)
+        share = (times_us - rows_us[before]) / np.maximum(rows_us[after] - rows_us[before], 1)
+        return forward + (backward - forward) * np.clip(share, 0.0, 1.0) * (after > before)

@@ -1,0 +1,162 @@
+"""Least squares of SGP4's six elements and B* over a set of states."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tlecast.orbit import elements as el
+from tlecast.orbit.constants import Floats, Ints
+from tlecast.orbit.model import sgp4_record, sgp4_track
+from tlecast.orbit.time import DAY_US, julian
+from tlecast.solve import equatorial
+from tlecast.solve.charts import EQUINOCTIAL, POLAR, TILT, Chart
+from tlecast.solve.drag import TAME_BSTAR
+from tlecast.solve.least_squares import Minimum, least_squares, lower_the_worst
+
+_STEPS = np.full(7, 1e-8)
+_STEPS[6] = 1e-6
+_MODEL_ERROR_M = 500.0
+"""About how well SGP4 follows a real orbit."""
+
+
+@dataclass
+class Samples:
+    """The states to fit, for a TLE at `tle_epoch_us`."""
+
+    epochs_us: Ints
+    teme: Floats
+    tle_epoch_us: int
+    velocity_s: float = 0.0
+    """A miss in velocity counts as this many seconds of it."""
+    weights: Floats | None = None
+    propagations: int = 0
+
+    def __post_init__(self) -> None:
+        self._dates = julian(self.epochs_us)
+        self._rows = 6 if self.velocity_s else 3
+        scale = 1e3 * np.repeat([1.0, self.velocity_s], 3)[: self._rows]
+        self._scale = scale if self.weights is None else scale * self.weights[:, None]
+
+    def offsets_km(self, elements: Floats, bstar: float) -> Floats:
+        self.propagations += len(self.epochs_us)
+        return sgp4_track(sgp4_record(elements, bstar, self.tle_epoch_us), self._dates) - self.teme
+
+    def residuals_m(self, elements: Floats, bstar: Floats | float) -> Floats:
+        """One column for each column of classical elements."""
+        bstars = np.broadcast_to(bstar, elements.shape[1]).tolist()
+        columns = [self.offsets_km(*one)[: self._rows].T * self._scale for one in zip(elements.T, bstars, strict=True)]
+        return np.array(columns).reshape(len(columns), -1).T
+
+    @property
+    def independent(self) -> float:
+        """SGP4's errors repeat for hours, so many close states say little more than a few."""
+        return min(2.0 * len(self.epochs_us), 2.0 + 4.0 * float(np.ptp(self.epochs_us)) / DAY_US)
+
+
+@dataclass(frozen=True)
+class Fit:
+    elements: Floats
+    bstar: float
+    iterations: int = 0
+    converged: bool = True
+    bstar_determined: bool = False
+    """Whether the states, more than the prior, decided B*."""
+
+
+def fit_elements(
+    samples: Samples,
+    start: Fit,
+    prior_bstar: float,
+    bstar_spread: float,
+    minimax: bool = False,
+) -> Fit:
+    """`bstar_spread` is the prior's standard deviation; zero holds B* at its start."""
+    sense = np.array([1.0 if start.elements[el.INC] <= np.pi / 2 else -1.0])
+    equinoctial = el.equinoctial_from_classical(start.elements[:, None], sense)
+    chart = POLAR if equatorial.is_low(equinoctial)[0] else EQUINOCTIAL
+    objective = _Objective(samples, chart, sense, start.bstar, prior_bstar, bstar_spread)
+
+    found = objective.minimise(objective.unknowns(chart.from_classical(start.elements[:, None], sense))[:, 0])
+    width_rad = float(equatorial.fold_width_rad(equinoctial)[0])
+    if chart is POLAR and min(found.x[TILT], start.elements[el.INC]) < 2.0 * width_rad:
+        found = _on_the_best_plane(objective, found, width_rad)
+    if bstar_spread and np.isfinite(found.cost):
+        found = objective.reweigh_prior(found)
+
+    x = found.x
+    if minimax and np.isfinite(found.cost):
+        x = lower_the_worst(objective.residuals_m, found, objective.lowest, objective.vectors(found))
+    return Fit(
+        chart.to_classical(x[:6, None], sense)[:, 0],
+        float(np.clip(x[6], -TAME_BSTAR, TAME_BSTAR)) if bstar_spread else start.bstar,
+        start.iterations + objective.iterations,
+        found.converged,
+        objective.bstar_determined,
+    )
+
+
+@dataclass
+class _Objective:
+    samples: Samples
+    chart: Chart
+    sense: Floats
+    start_bstar: float
+    prior_bstar: float
+    bstar_spread: float
+    error_m: float = _MODEL_ERROR_M
+    iterations: int = 0
+    bstar_determined: bool = False
+
+    @property
+    def lowest(self) -> Floats:
+        lowest = np.full(7 if self.bstar_spread else 6, -np.inf)
+        lowest[TILT] = 0.0 if self.chart is POLAR else -np.inf
+        return lowest
+
+    def unknowns(self, x: Floats) -> Floats:
+        return np.vstack([x, np.full(x.shape[1], self.start_bstar)]) if self.bstar_spread else x
+
+    def vectors(self, found: Minimum) -> int:
+        return len(found.residuals) // 3
+
+    def residuals_m(self, x: Floats) -> Floats:
+        elements = self.chart.to_classical(x[:6], self.sense)
+        if not self.bstar_spread:
+            return self.samples.residuals_m(elements, self.start_bstar)
+        residuals = self.samples.residuals_m(elements, np.clip(x[6], -TAME_BSTAR, TAME_BSTAR))
+        return np.vstack([residuals, self._prior_weight(len(residuals) // 3) * (x[6] - self.prior_bstar)])
+
+    def _prior_weight(self, vectors: int) -> float:
+        return float(self.error_m * np.sqrt(vectors / self.samples.independent) / self.bstar_spread)
+
+    def minimise(self, x: Floats) -> Minimum:
+        found = least_squares(self.residuals_m, x, _STEPS[: len(x)], self.lowest)
+        self.iterations += found.iterations
+        return found
+
+    def reweigh_prior(self, found: Minimum) -> Minimum:
+        """Trust the states as far as SGP4 could follow them with B* free: fully, if SGP4 made them."""
+        for _ in range(4):
+            jacobian, residuals = found.jacobian[:-1], found.residuals[:-1]
+            triangle = np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r")
+            unexplained_m = abs(triangle[7, 7]) if len(triangle) > 7 else np.inf
+            error_m = max(unexplained_m / np.sqrt(max(len(residuals) - 7, 1) / 3), 0.05)
+            weight = self._prior_weight(self.vectors(found))
+            self.bstar_determined = bool(abs(triangle[6, 6]) > weight)
+            if not error_m < self.error_m / 3:
+                break
+            self.error_m = error_m
+            found = self.minimise(found.x)
+        return found
+
+
+def _on_the_best_plane(objective: _Objective, found: Minimum, width_rad: float) -> Minimum:
+    """Near the equator SDP4 folds, and the nearest minimum may not be the lowest."""
+    samples = objective.samples
+    some = np.unique(np.linspace(0, len(samples.epochs_us) - 1, 12).astype(int))
+    few = replace(samples, epochs_us=samples.epochs_us[some], teme=samples.teme[:, some], weights=None)
+    starts = equatorial.polar_starts(found.x, width_rad)
+    residuals = replace(objective, samples=few).residuals_m(starts)
+    out_of_plane = np.nan_to_num((residuals[2 : 3 * (len(residuals) // 3) : 3] ** 2).sum(0), nan=np.inf)
+    rivals = [objective.minimise(starts[:, index]) for index in np.argsort(out_of_plane)[:3]]
+    return min([found, *rivals], key=lambda minimum: minimum.cost)

@@ -1,0 +1,129 @@
+"""Fits as TLEs: where to start, which digits to print, and how well the lines match."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from sgp4.api import Satrec
+
+from tlecast.errors import InputError
+from tlecast.messages import Kind, Solver, Tle
+from tlecast.orbit import elements as el
+from tlecast.orbit import tle
+from tlecast.orbit.constants import Floats, Ints
+from tlecast.orbit.model import SGP4, sgp4_track
+from tlecast.orbit.state import State
+from tlecast.orbit.time import DAY_US, MINUTE_US, iso, julian
+from tlecast.solve import default_method
+from tlecast.solve.assemble import Printed, assemble, has_lines
+from tlecast.solve.digits import best_digits
+from tlecast.solve.drag import BSTAR_SPREAD, bstar_for_decay
+from tlecast.solve.fit import Fit, Samples, fit_elements
+from tlecast.solve.problem import Problem
+
+_POOR_SHARE = 1e-3
+_ROUGH_ROWS = 300
+
+
+def point_fit(epoch_us: int, teme: Floats, bstar: float, tle_epoch_us: int) -> Fit:
+    """The elements that match one state, as the start of a fit."""
+    minutes = np.array([(epoch_us - tle_epoch_us) / MINUTE_US])
+    problem = Problem(SGP4, teme[:, None], np.array([[bstar], [0.0], [0.0]]), np.array([tle_epoch_us]), minutes)
+    default_method.solve(problem)
+    if not np.isfinite(problem.elements).all():
+        raise InputError("not_converged", "SGP4 cannot carry these states to the TLE's epoch; choose a nearer one")
+    return Fit(problem.elements[:, 0], bstar)
+
+
+def spread_of(prior_bstar: float) -> float:
+    return max(abs(prior_bstar), BSTAR_SPREAD)
+
+
+def samples_of(epochs_us: Ints, teme: Floats, tle_epoch_us: int, weights: Floats | None = None) -> Samples:
+    """Velocities count as much as positions among few states, and ever less among many."""
+    radian_s = float(np.median(el.length(teme[:3]) / el.length(teme[3:])))
+    velocity_s = radian_s * min(1.0, 8.0 / len(epochs_us))
+    covered = np.ptp(epochs_us) > 1e6 * radian_s and len(epochs_us) > 100
+    return Samples(epochs_us, teme, tle_epoch_us, 0.0 if covered else velocity_s, weights)
+
+
+def fit_samples(samples: Samples, prior_bstar: float) -> Fit:
+    """Work outwards from the state nearest the epoch, so that the along-track error stays small."""
+    epochs_us, teme, tle_epoch_us = samples.epochs_us, samples.teme, samples.tle_epoch_us
+    anchor = int(np.argmin(abs(epochs_us - tle_epoch_us)))
+    away_us = abs(epochs_us - epochs_us[anchor])
+    reach_us = 2 * DAY_US
+    bstar = prior_bstar if away_us.max() <= reach_us else _bstar_from_ends(samples, prior_bstar)
+    fit = point_fit(int(epochs_us[anchor]), teme[:, anchor], bstar, tle_epoch_us)
+    while reach_us < away_us.max():
+        near = np.flatnonzero(away_us <= reach_us)
+        if len(near := near[:: len(near) // _ROUGH_ROWS + 1]) > 1:
+            fit = fit_elements(samples_of(epochs_us[near], teme[:, near], tle_epoch_us), fit, bstar, spread_of(bstar))
+        reach_us *= 3
+    return fit_elements(samples, fit, prior_bstar, spread_of(prior_bstar))
+
+
+def _bstar_from_ends(samples: Samples, fallback: float) -> float:
+    """A first B* from the change in mean motion, if that stands clear of SGP4's own error."""
+    first_us, last_us = samples.epochs_us[[0, -1]].tolist()
+    first = point_fit(first_us, samples.teme[:, 0], 0.0, first_us).elements
+    last = point_fit(last_us, samples.teme[:, -1], 0.0, last_us).elements
+    change = math.log(last[el.MOTION] / first[el.MOTION])
+    decay_per_min = change * MINUTE_US / (last_us - first_us)
+    bstars = [bstar_for_decay(decay_per_min, end, first_us) for end in (first, last)]
+    if abs(change) < 1e-4 or bstars[0] is None or bstars[1] is None:
+        return fallback
+    return 2.0 / (1.0 / bstars[0] + 1.0 / bstars[1])
+
+
+def print_fit(state: State, samples: Samples, fit: Fit) -> tuple[Printed, Floats]:
+    """The lines with the best digits, and their miss in metres at each sample, read back."""
+    epoch_us, bstar = samples.tle_epoch_us, tle.printed_bstar(fit.bstar)
+    digits = best_digits(fit.elements, lambda elements: samples.residuals_m(elements, bstar))
+    rate = SGP4.motion_rate(fit.elements[:, None], np.array([[bstar], [0.0], [0.0]]), np.array([epoch_us]))
+    text = assemble(
+        state,
+        epoch_us,
+        (fit.elements * tle.PRINTED_UNITS[:, 0]).tolist(),
+        tle.printed_values(digits[:, None])[:, 0].tolist(),
+        float(np.nan_to_num(rate[0])) * tle.RATE_UNITS,
+        bstar,
+        SGP4,
+    )
+    track = sgp4_track(Satrec.twoline2rv(text[0], text[1]), julian(samples.epochs_us))
+    misses_m = 1e3 * el.length(track[:3] - samples.teme[:3])
+    if not np.isfinite(misses_m).all():
+        raise InputError("not_converged", "SGP4 fails within these states, as it does near re-entry")
+    return text, misses_m
+
+
+def fitted_tle(state: State, kind: Kind, method: str, samples: Samples, fit: Fit, bstar_source: str) -> Tle:
+    """`state` names the satellite; the residuals are those at the sample nearest to it."""
+    if not np.isfinite(fit.elements).all():
+        raise InputError("not_converged", "the fit found no elements for these states")
+    fit = replace(fit, bstar=tle.printed_bstar(fit.bstar))
+    (line1, line2, omm), misses_m = print_fit(state, samples, fit)
+    nearest = np.argmin(abs(samples.epochs_us - state.epoch_us))
+    residual_m, residual_m_s = 1e3 * el.length(samples.offsets_km(fit.elements, fit.bstar)[:, nearest].reshape(2, 3).T)
+    rms_m = float(np.sqrt((misses_m**2).mean()))
+    flags = {
+        "not_converged": not fit.converged,
+        "poor_fit": misses_m.max() > 1e3 * _POOR_SHARE * math.hypot(*state.teme[:3]),
+        "needs_alias": not has_lines(state),
+    }
+    return Tle(
+        norad_id=state.norad_id,
+        name=state.name,
+        kind=kind,
+        state_epoch=iso(state.epoch_us),
+        state_id=state.id,
+        line1=line1 if has_lines(state) else None,
+        line2=line2 if has_lines(state) else None,
+        omm=omm,
+        solver=Solver(
+            method, SGP4.name, fit.converged, fit.iterations, samples.propagations, float(residual_m),
+            float(residual_m_s), float(misses_m[nearest]), rms_m, float(misses_m.max()),
+        ),
+        bstar_source=bstar_source,
+        warnings=[*state.warnings, *(code for code, raised in flags.items() if raised)],
+    )  # fmt: skip

@@ -1,0 +1,1 @@
+"""The numerical forecast, calibrated on a satellite's earlier states. It needs the `forecast` extra."""
