@@ -69,10 +69,10 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     log_format: Literal["auto", "json", "text"] = "auto"
 
     forecast: bool = True
-    refiners: Annotated[int, Meta(ge=0, le=256)] = 1
-    refine_timeout_s: _Seconds = 120.0
+    refiners: Annotated[int, Meta(ge=0, le=256)] = 2
+    refine_timeout_s: _Seconds = 60.0
     status_interval_s: _Seconds = 1.0
-    feed_silence_s: _Seconds = 86_400.0
+    feed_silence_s: _Seconds = 14 * 3600.0
     max_future_days: _Seconds = 7.0
     max_satellites: _Count = 50_000
     iers_file: str | None = None

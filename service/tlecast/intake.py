@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from tlecast.config import LARGEST_BSTAR, LARGEST_NORAD_ID, Config, Satellite, designator
 from tlecast.errors import InputError, quoted
-from tlecast.messages import VERSION, Reject, reject_of
+from tlecast.messages import VERSION, Reject, reject_of, unpack
 from tlecast.orbit import elements as el
 from tlecast.orbit import time
 from tlecast.orbit.constants import EARTH_RADIUS_KM, REFERENCE_DENSITY_KG_M2_ER, TRUE_MU_KM3_S2, Floats
@@ -26,6 +26,11 @@ _FRAMES = {"TEME": "TEME", "TOD": "TOD", "MOD": "MOD", "ECEF": "ITRF"}
 _FRAMES |= {"GCRF": "GCRF", "ICRF": "GCRF", "EME2000": "EME2000", "J2000": "EME2000"}
 _SPACECRAFT = ("mass_kg", "drag_area_m2", "drag_coeff", "srp_area_m2", "srp_coeff")
 _DETAILS = frozenset((*_SPACECRAFT, "rev_number", "tle_epoch", "maneuver", "id", "name", "cospar_id"))
+KEYS = _DETAILS | {
+    "v", "type", "norad_id", "epoch", "time_scale", "frame", "frame_epoch", "position_km", "velocity_km_s", "bstar",
+    "epochs", "states", "segment_starts",
+}  # fmt: skip
+_FARTHEST_EPOCH_DAYS = 1100
 _UNLISTED = Satellite(1)
 
 
@@ -33,6 +38,25 @@ class Intake:
     def __init__(self, config: Config) -> None:
         self._satellites = {satellite.norad_id: satellite for satellite in config.satellite}
         self._iers = config.iers
+
+    def read_frames(self, frames: Sequence[bytes]) -> State | Ephemeris | Reject:
+        """A message as it came off the wire."""
+        named = re.fullmatch(rb"state\.([1-9]\d{0,8})\.", frames[0][:32])
+        topic_id = int(named[1]) if named else None
+        try:
+            if len(frames) != 2:
+                raise InputError("undecodable", f"a message is a topic and a map, and this has {len(frames)} frames")
+            message = unpack(frames[1])
+        except InputError as error:
+            return reject_of(error, topic_id)
+        given = self.read(message)
+        norad_id = (given.head if isinstance(given, Ephemeris) else given).norad_id
+        if isinstance(given, Reject):
+            given.norad_id = norad_id or topic_id
+        elif norad_id != topic_id:
+            cause = f"the topic is {quoted(frames[0][:60].decode('latin-1'))}, but this satellite's is 'state.{norad_id}.'"
+            return reject_for(InputError("topic_mismatch", cause, "norad_id"), message)
+        return given
 
     def read(self, message: Message) -> State | Ephemeris | Reject:
         try:
@@ -42,14 +66,14 @@ class Intake:
                 raise InputError("bad_version", f"v is {quoted(message['v'])}; this tlecast reads {VERSION}", "v")
             kind = message.get("type", "state")
             if kind == "state":
-                return self._state(message)
+                return self.state(message)
             if kind == "ephemeris":
                 return self._ephemeris(message)
             raise InputError("bad_type", f"type {quoted(kind)} is neither state nor ephemeris", "type")
         except InputError as error:
             return reject_for(error, message)
 
-    def _state(self, message: Message) -> State:
+    def state(self, message: Message) -> State:
         norad_id, scale, frame = norad_id_of(message), time_scale_of(message), frame_of(message)
         warnings: list[str] = []
         epoch_us = self._epoch_us(_required(message, "epoch"), scale, "epoch", warnings)
@@ -137,6 +161,8 @@ class Intake:
         state.rev_from_config = revolutions is None
         if (tle_epoch := message.get("tle_epoch")) is not None:
             state.tle_epoch_us = self._epoch_us(tle_epoch, "UTC", "tle_epoch", [])
+            if abs(state.tle_epoch_us - state.epoch_us) > _FARTHEST_EPOCH_DAYS * time.DAY_US:
+                raise InputError("bad_field", f"tle_epoch is over {_FARTHEST_EPOCH_DAYS:,} days from the state", "tle_epoch")
         if (maneuver := message.get("maneuver")) not in (None, True, False):
             raise InputError("bad_field", f"maneuver is {quoted(maneuver)}, not true or false", "maneuver")
         state.maneuver = bool(maneuver)

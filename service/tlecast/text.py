@@ -48,6 +48,7 @@ class InputFile:
     def __init__(self, source: Source, encoding: str | None = None) -> None:
         self.name = "standard input" if source == "-" else os.fspath(source)
         self._source, self._encoding, self._opened = source, encoding, ExitStack()
+        self.ends_in_newline = True
         self.guessed_code_page = False
         """Set once a line has been read as Windows-1252 for want of anything better."""
 
@@ -81,6 +82,7 @@ class InputFile:
             while line := text.readline(MAX_LINE_CHARS):
                 if len(line) == MAX_LINE_CHARS:
                     raise ValueError(f"a line is longer than {MAX_LINE_CHARS:,} characters")
+                self.ends_in_newline = line[-1] == "\n"
                 yield (line if line.isascii() else self._repaired(line)).rstrip("\n\x1a")
         except Exception as error:
             raise self._unreadable(error) from None

@@ -1,8 +1,12 @@
 """Validated input: TEME and UTC, whatever the sender used."""
 
+from collections.abc import Iterator
+
 import msgspec
 
 from tlecast.orbit.constants import Floats, Ints
+from tlecast.orbit.revolutions import node_crossings, osculating
+from tlecast.orbit.time import MINUTE_US
 
 StateId = str | int | None
 
@@ -28,6 +32,13 @@ class State(msgspec.Struct, gc=False):
     id: StateId = None
     warnings: tuple[str, ...] = ()
 
+    def rev_number_at(self, epoch_us: int, teme: tuple[float, ...]) -> int | None:
+        """Count on to another state of the same satellite."""
+        if self.rev_number is None:
+            return None
+        minutes = (epoch_us - self.epoch_us) / MINUTE_US
+        return max(self.rev_number + node_crossings(osculating(self.teme), osculating(teme), minutes), 0)
+
 
 class Ephemeris(msgspec.Struct, eq=False):
     """An operator's table. `head` is its first row, and carries the satellite's details."""
@@ -37,3 +48,12 @@ class Ephemeris(msgspec.Struct, eq=False):
     teme: Floats
     segment_starts: tuple[int, ...] = ()
     """The rows, after the first, that begin a new segment."""
+
+    def rows(self) -> Iterator[State]:
+        """Each row as a state. The first of a later segment counts as following a burn."""
+        yield self.head
+        starts = set(self.segment_starts)
+        for row in range(1, len(self.epochs_us)):
+            epoch_us, teme = int(self.epochs_us[row]), tuple(self.teme[:, row].tolist())
+            rev_number = self.head.rev_number_at(epoch_us, teme)
+            yield msgspec.structs.replace(self.head, epoch_us=epoch_us, teme=teme, rev_number=rev_number, maneuver=row in starts)

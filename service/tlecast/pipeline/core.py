@@ -6,7 +6,6 @@ from typing import Literal, NamedTuple
 from tlecast.config import Config
 from tlecast.errors import InputError
 from tlecast.messages import Outgoing, Reject, Tle, reject_of
-from tlecast.orbit.revolutions import node_crossings, osculating
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, TLE_TICK_US, iso, parse_utc, to_tick
 from tlecast.pipeline.miss import in_force, is_surprising, miss_of
@@ -96,8 +95,7 @@ class Pipeline:
             )
         state.name, state.cospar_id = state.name or last.name, state.cospar_id or last.cospar_id
         if last.rev_number is not None and (state.rev_number is None or state.rev_from_config):
-            minutes = (state.epoch_us - last.epoch_us) / MINUTE_US
-            state.rev_number = last.rev_number + node_crossings(osculating(last.teme), osculating(state.teme), minutes)
+            state.rev_number = last.rev_number_at(state.epoch_us, state.teme)
         if record.bstar is not None and state.bstar_source not in ("message", "config"):
             state.bstar, state.bstar_source = record.bstar, "estimated"
 
@@ -154,6 +152,8 @@ class Pipeline:
         record, warnings = self._take(state, fingerprint)
         if last and record.in_force:
             message.prediction_miss = miss = miss_of(record.in_force, last.epoch_us, state)
+            if miss:
+                record.note_miss(state.epoch_us, miss.total_m)
             # After a jump the TLE in force is itself in doubt.
             if miss and not warnings and not record.jumped and is_surprising(miss, state):
                 warnings.append("maneuver_suspected")

@@ -16,10 +16,11 @@ _OMM_ORDER = ("ECCENTRICITY", "ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY"
 
 def in_force(message: Tle) -> InForce:
     if message.line1 and message.line2:
-        return InForce(message.line1, message.line2, message.kind)
+        return InForce(message.line1, message.line2, message.kind, message.warnings)
     omm = message.omm
     elements = [omm[key] for key in _OMM_ORDER]
-    return InForce(*tle.format_lines(0, "", parse_utc(omm["EPOCH"]), elements, 0.0, omm["BSTAR"], 0), message.kind)
+    lines = tle.format_lines(0, "", parse_utc(omm["EPOCH"]), elements, 0.0, omm["BSTAR"], 0)
+    return InForce(*lines, message.kind, message.warnings)
 
 
 def miss_of(held: InForce, held_state_us: int, state: State) -> Miss | None:

@@ -15,9 +15,11 @@ from tlecast.solve.history import History, Screening
 HISTORY_ROWS = 32
 HISTORY_US = 5 * DAY_US
 REMEMBERED_INPUTS = 128
+REMEMBERED_MISSES = 48
 
 _ROW = struct.Struct("<q6d")
 _ROWS = np.dtype([("epoch_us", "<i8"), ("teme", "<f8", 6)])
+_MISS = struct.Struct("<qf")
 _FINGERPRINT_BYTES = 8
 
 
@@ -25,6 +27,7 @@ class InForce(msgspec.Struct, gc=False):
     line1: str
     line2: str
     kind: Kind
+    warnings: list[str]
 
 
 class Leap(msgspec.Struct, gc=False):
@@ -54,6 +57,7 @@ class Record(msgspec.Struct, gc=False):
     calibration: Calibration | None = None
     jumped: bool = False
     leap: Leap | None = None
+    misses: bytes = b""
     table_start_us: int = 0
     table_due_us: int | None = None
 
@@ -87,6 +91,12 @@ class Record(msgspec.Struct, gc=False):
             spare = (int(gaps.argmin()) + 1) * _ROW.size
             rows = rows[:spare] + rows[spare + _ROW.size :]
         self.rows = rows
+
+    def note_miss(self, epoch_us: int, miss_m: float) -> None:
+        self.misses = (self.misses + _MISS.pack(epoch_us, miss_m))[-REMEMBERED_MISSES * _MISS.size :]
+
+    def recent_misses(self) -> list[tuple[int, float]]:
+        return list(_MISS.iter_unpack(self.misses))
 
     def screen(self, screening: Screening) -> None:
         rows = np.frombuffer(self.rows, _ROWS)

@@ -38,10 +38,18 @@ def convert_states(
     solve = method_named(method)
     if not states:
         return []
-    with np.errstate(all="ignore"):
-        problem = _pose(states, model, epochs_us or [default_epoch_us(state) for state in states], trace)
-        solve(problem)
-        return _answers(states, problem, method)
+    epochs_us = epochs_us or [default_epoch_us(state) for state in states]
+    try:
+        with np.errstate(all="ignore"):
+            problem = _pose(states, model, epochs_us, trace)
+            solve(problem)
+            return _answers(states, problem, method)
+    except Exception as error:
+        # A fault of the solver's own must cost only the state that brought it out.
+        if len(states) > 1:
+            return [convert_states([s], method, model, [t])[0] for s, t in zip(states, epochs_us, strict=True)]
+        fault = InputError("internal_error", f"the solver failed on this state ({error!r}); please report it")
+        return [reject_of(fault, states[0].norad_id, states[0].id)]
 
 
 def default_epoch_us(state: State) -> int:

@@ -15,7 +15,7 @@ from tlecast.orbit.time import DAY_US, SECOND_US
 from tlecast.solve.calibration import Calibration, first_calibration
 from tlecast.solve.drag import decay_per_bstar
 from tlecast.solve.forecast import forces
-from tlecast.solve.forecast.dynamics import Dynamics, Track
+from tlecast.solve.forecast.dynamics import Dynamics
 from tlecast.solve.forecast.estimate import NOISE_LEVELS_M, TYPICAL_NOISE, Estimate, Evidence
 from tlecast.solve.forecast.forces import DRAG, SRP, WEATHER
 from tlecast.solve.forecast.response import Response
@@ -26,6 +26,8 @@ _LINEAR_RAD = 6e-4
 """A backward track that strays further than this along the orbit is corrected and run again."""
 _LOW_SPAN_S, _LONGEST_SPAN_S = 37 * 3600.0, 110 * 3600.0
 _UNKNOWN_FEED = (100.0, 0.1)
+_UNFORESEEN_DRAG = 0.06
+"""A calm past does not rule out this much change in the density tomorrow."""
 _AHEAD_S = 86400.0 + 300.0
 
 
@@ -71,7 +73,7 @@ def forecast(state: State, history: History, calibration: Calibration | None, ie
         screening,
         float(future.per_force[-1, 0, DRAG] * drag_m2_kg * 60.0 / track.seconds[-1]),
         bool(sigmas[DRAG] < 0.5 * drag_m2_kg),
-        _sigmas_m(future, to_state, estimate),
+        _sigmas_m(future, to_state, estimate, drag_m2_kg),
     )
 
 
@@ -160,11 +162,11 @@ def _learnt(known: Calibration, estimate: Estimate, drag_m2_kg: float, screening
     )
 
 
-def _sigmas_m(future: forces.Linearised, to_state: Floats, estimate: Estimate) -> Floats:
-    response: Response = future.response
-    track: Track = response.track
+def _sigmas_m(future: forces.Linearised, to_state: Floats, estimate: Estimate, drag_m2_kg: float) -> Floats:
+    response, track = future.response, future.response.track
     carried = to_state[:, :3] @ response.transition
     design = np.concatenate([carried @ response.per_state[0], to_state[:, :3] @ future.per_force], 2)
     wander = estimate.roughness**2 * response.to_noise(forces.noise_densities(track))
     variances = (design @ estimate.covariance * design).sum((1, 2)) + (carried @ wander * carried).sum((1, 2))
+    variances += (_UNFORESEEN_DRAG * drag_m2_kg) ** 2 * (design[:, :, 6 + DRAG] ** 2).sum(1)
     return np.asarray(1e3 * np.sqrt(np.maximum(variances, 0.0)))

@@ -1,0 +1,109 @@
+"""The KVN and XML forms of CCSDS 502.0, reduced to one stream of keywords."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+from xml.parsers import expat
+
+from tlecast.errors import InputError
+
+ROW = "a row"
+STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+
+
+class Item(NamedTuple):
+    line: int
+    key: str
+    value: str = ""
+    unit: str | None = None
+
+
+_PAIR = re.compile(r"(\w+)\s*=\s*(.*)")
+_WITH_UNIT = re.compile(r"([-+.\d]\S*?)\s*\[(.*)\]")
+
+
+def kvn_items(lines: Iterator[tuple[int, str]]) -> Iterator[Item]:
+    in_covariance = False
+    for number, raw in lines:
+        line = raw.strip()
+        word = line.upper()
+        if word in ("COVARIANCE_START", "COVARIANCE_STOP"):
+            in_covariance = word.endswith("START")
+        elif not line or in_covariance or word.startswith(("COMMENT", "#")):
+            continue
+        elif word in ("META_START", "META_STOP"):
+            yield Item(number, word)
+        elif pair := _PAIR.fullmatch(line):
+            measured = _WITH_UNIT.fullmatch(pair[2]) if len(line) < 300 else None
+            yield Item(number, pair[1].upper(), *(measured.groups() if measured else (pair[2], None)))
+        else:
+            yield Item(number, ROW, line)
+
+
+class _XmlItems:
+    def __init__(self) -> None:
+        self.parser = expat.ParserCreate()
+        self.parser.StartDoctypeDeclHandler = self._refuse_doctype
+        self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
+        self.parser.CharacterDataHandler = lambda text: self._text.append(text)
+        self.items: list[Item] = []
+        self.lines_before = 0
+        self._text: list[str] = []
+        self._open: tuple[int, str | None] | None = None
+        self._row: dict[str, Item] | None = None
+        self._message, self._in_covariance = "", False
+
+    def _refuse_doctype(self, *_: object) -> None:
+        raise InputError("bad_xml", f"line {self._line}: a DOCTYPE is not read, since its entities could expand")
+
+    @property
+    def _line(self) -> int:
+        return self.parser.CurrentLineNumber + self.lines_before
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(":")[2].upper()
+        self._text, self._open = [], (self._line, attributes.get("units"))
+        if tag in ("OPM", "OEM", "OMM", "OCM"):
+            self._message = tag
+            self.items.append(Item(self._line, f"CCSDS_{tag}_VERS", attributes.get("version", "")))
+        elif tag == "COVARIANCEMATRIX":
+            self._in_covariance = True
+        elif self._message == "OEM" and tag == "METADATA":
+            self.items.append(Item(self._line, "META_START"))
+        elif self._message == "OEM" and tag == "STATEVECTOR":
+            self._row = {}
+
+    def _end(self, name: str) -> None:
+        tag, leaf, self._open = name.rpartition(":")[2].upper(), self._open, None
+        if self._in_covariance:
+            self._in_covariance = tag != "COVARIANCEMATRIX"
+        elif self._row is not None and tag == "STATEVECTOR":
+            cells = [self._row[key] for key in ("EPOCH", *STATE_KEYS) if key in self._row]
+            units = ",".join(self._row[key].unit or "" for key in STATE_KEYS if key in self._row)
+            self.items.append(Item(cells[0].line if cells else self._line, ROW, " ".join(c.value for c in cells), units))
+            self._row = None
+        elif self._message == "OEM" and tag == "METADATA":
+            self.items.append(Item(self._line, "META_STOP"))
+        elif leaf and self._message and tag != "COMMENT" and (value := "".join(self._text).strip()):
+            item = Item(leaf[0], tag, value, leaf[1])
+            if self._row is None:
+                self.items.append(item)
+            else:
+                self._row[tag] = item
+
+
+def xml_items(lines: Iterator[tuple[int, str]]) -> Iterator[Item]:
+    reader, started = _XmlItems(), False
+    try:
+        for number, line in lines:
+            if not started:
+                reader.lines_before = number - 1
+            if started := started or bool(line.strip()):
+                reader.parser.Parse(line.lstrip() + "\n", False)
+                yield from reader.items
+                reader.items.clear()
+        reader.parser.Parse("", True)
+        yield from reader.items
+    except expat.ExpatError as error:
+        cause = expat.ErrorString(error.code)
+        raise InputError("bad_xml", f"line {error.lineno + reader.lines_before}: not well-formed XML: {cause}") from None
