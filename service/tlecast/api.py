@@ -46,7 +46,7 @@ def convert_many(
 
 def convert_inputs(inputs: Iterable[State | Ephemeris | Reject], method: str, model: str) -> Iterator[Tle | Reject]:
     method_named(method)
-    theory, rows = model_named(model), _rows_of(inputs)
+    theory, rows = model_named(model), rows_of(inputs)
 
     def answers() -> Iterator[Tle | Reject]:
         while batch := list(islice(rows, BATCH)):
@@ -56,7 +56,7 @@ def convert_inputs(inputs: Iterable[State | Ephemeris | Reject], method: str, mo
     return answers()
 
 
-def _rows_of(inputs: Iterable[State | Ephemeris | Reject]) -> Iterator[State | Reject]:
+def rows_of(inputs: Iterable[State | Ephemeris | Reject]) -> Iterator[State | Reject]:
     for given in inputs:
         if isinstance(given, Ephemeris):
             yield from given.rows()
@@ -71,7 +71,7 @@ def fit(states: Iterable[Message], *, method: str = "least-squares", config: Con
     """
     from tlecast.solve.state_fit import fit_states
 
-    return fit_states([_unless_rejected(row) for row in _rows_of(map(Intake(config).read, states))], method, config.iers)
+    return fit_states([_unless_rejected(row) for row in rows_of(map(Intake(config).read, states))], method, config.iers)
 
 
 def read_states(
@@ -96,7 +96,7 @@ def read_states(
 def propagate(line1: str, line2: str, minutes: Sequence[float] | Floats, *, model: str | None = None) -> Floats:
     """TEME states at `minutes` from the TLE's epoch: a row of km and km/s for each."""
     element_set = tle.parse_lines(line1, line2)
-    return _track(element_set, np.array(minutes, np.float64, ndmin=1), model).T
+    return track_of(element_set, np.array(minutes, np.float64, ndmin=1), model).T
 
 
 def look(
@@ -107,7 +107,7 @@ def look(
 
     element_set = tle.parse_lines(line1, line2)
     epochs_us = np.array([_utc_us(time) for time in times], np.int64)
-    teme = _track(element_set, (epochs_us - element_set.epoch_us) / MINUTE_US, None)
+    teme = track_of(element_set, (epochs_us - element_set.epoch_us) / MINUTE_US, None)
     return look_angles(station, epochs_us, teme, config.iers)
 
 
@@ -131,7 +131,7 @@ def maneuver(
         raise InputError("bad_field", "a burn is three components, in the axes rtn or teme", "delta_v_m_s")
     epoch_us = before.epoch_us if at is None else _utc_us(at)
     minutes = (epoch_us - before.epoch_us) / MINUTE_US
-    teme = _track(before, np.array([minutes]), model)
+    teme = track_of(before, np.array([minutes]), model)
     crossings = node_crossings(np.array(before.elements), osculating(teme[:, 0].tolist()), minutes) if minutes else 0
     directions = orbit_axes(teme)[:, :, 0] if axes == "rtn" else np.eye(3)
     teme[3:, 0] += np.array(delta_v_m_s) / 1e3 @ directions
@@ -156,7 +156,7 @@ def model_for(element_set: tle.ElementSet, name: str | None) -> Model:
     return model
 
 
-def _track(element_set: tle.ElementSet, minutes: Floats, name: str | None) -> Floats:
+def track_of(element_set: tle.ElementSet, minutes: Floats, name: str | None) -> Floats:
     if not (abs(minutes) < 100 * 525_960).all():
         raise InputError("bad_field", "minutes must be numbers within a century of the epoch", "minutes")
     model = model_for(element_set, name)

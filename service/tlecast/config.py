@@ -80,6 +80,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     key: str | None = None
     feed_key: tuple[str, ...] = ()
+    worker_key: tuple[str, ...] = ()
     allow: tuple[str, ...] = ()
     insecure: bool = False
 
@@ -103,8 +104,8 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         raise InputError("unknown_station", f"no station {quoted(name)} in the configuration (it has {known})")
 
 
-_LISTS = ("feed", "only", "feed_key", "allow")
-_PATHS = ("data_dir", "iers_file", "leap_seconds_file", "key", "feed_key", "allow")
+_LISTS = ("feed", "only", "feed_key", "worker_key", "allow")
+_PATHS = ("data_dir", "iers_file", "leap_seconds_file", "key", "feed_key", "worker_key", "allow")
 _DESIGNATOR = re.compile(r"(\d\d)?(\d\d)[- ]?(\d{3})[- ]?([A-Z]{1,3})", re.ASCII)
 
 

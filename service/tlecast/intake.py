@@ -54,7 +54,9 @@ class Intake:
         if isinstance(given, Reject):
             given.norad_id = norad_id or topic_id
         elif norad_id != topic_id:
-            cause = f"the topic is {quoted(frames[0][:60].decode('latin-1'))}, but this satellite's is 'state.{norad_id}.'"
+            cause = (
+                f"the topic is {quoted(frames[0][:60].decode('latin-1'))}, but this satellite's is 'state.{norad_id}.'"
+            )
             return reject_for(InputError("topic_mismatch", cause, "norad_id"), message)
         return given
 
@@ -162,14 +164,15 @@ class Intake:
         if (tle_epoch := message.get("tle_epoch")) is not None:
             state.tle_epoch_us = self._epoch_us(tle_epoch, "UTC", "tle_epoch", [])
             if abs(state.tle_epoch_us - state.epoch_us) > _FARTHEST_EPOCH_DAYS * time.DAY_US:
-                raise InputError("bad_field", f"tle_epoch is over {_FARTHEST_EPOCH_DAYS:,} days from the state", "tle_epoch")
+                raise InputError(
+                    "bad_field", f"tle_epoch is over {_FARTHEST_EPOCH_DAYS:,} days from the state", "tle_epoch"
+                )
         if (maneuver := message.get("maneuver")) not in (None, True, False):
             raise InputError("bad_field", f"maneuver is {quoted(maneuver)}, not true or false", "maneuver")
         state.maneuver = bool(maneuver)
 
         mass_kg, drag_m2, drag_coeff, srp_m2, srp_coeff = (
-            getattr(listed, key) if (value := _amount(message, key, 0, 1e9)) is None else value
-            for key in _SPACECRAFT
+            getattr(listed, key) if (value := _amount(message, key, 0, 1e9)) is None else value for key in _SPACECRAFT
         )
         # Flight-dynamics systems write zero for a value that they do not have.
         if mass_kg and drag_m2:

@@ -54,7 +54,7 @@ class InputFile:
 
     def __enter__(self) -> Self:
         try:
-            raw = sys.stdin.buffer if self._source == "-" else self._opened.enter_context(open(self._source, "rb"))  # noqa: PTH123, SIM115
+            raw = sys.stdin.buffer if self._source == "-" else self._opened.enter_context(open(self._source, "rb"))
             stream = _Rewound(raw, 16)
             if stream.head[:2] == b"\x1f\x8b":
                 import gzip

@@ -101,7 +101,9 @@ class _Interpreter:
                 raise InputError("not_states", "an OMM holds mean elements already; give an OPM or an OEM")
             if self._kind not in _TEXTS or not re.fullmatch(r"[123](\.\d)?", item.value):
                 self._kind = ""
-                raise InputError("bad_version", f"{item.key} {quoted(item.value)} is not an OPM or OEM of version 1 to 3")
+                raise InputError(
+                    "bad_version", f"{item.key} {quoted(item.value)} is not an OPM or OEM of version 1 to 3"
+                )
         elif self._kind not in _TEXTS:
             return
         elif item.key == "META_START":
@@ -130,8 +132,13 @@ class _Interpreter:
     def _identity(self, *also_needed: str) -> tuple[Map, list[Entry]]:
         """The keys that the metadata gives, and each fault in it."""
         block, faults = self._block, []
-        keys = {"REF_FRAME": "frame", "TIME_SYSTEM": "time_scale", "OBJECT_NAME": "name", "REF_FRAME_EPOCH": "frame_epoch"}
-        known = {key: block[word].value for word, key in keys.items() if word in block and block[word].value}
+        keys = {
+            "REF_FRAME": "frame",
+            "TIME_SYSTEM": "time_scale",
+            "OBJECT_NAME": "name",
+            "REF_FRAME_EPOCH": "frame_epoch",
+        }
+        known: Map = {key: block[word].value for word, key in keys.items() if word in block and block[word].value}
         known = self._reading.supplied | known
         for word, check in (("REF_FRAME", frame_of), ("TIME_SYSTEM", time_scale_of)):
             try:
@@ -196,7 +203,9 @@ class _Interpreter:
     def _note_if_short(self) -> bool:
         stop = self._block.get("STOP_TIME")
         try:
-            short = bool(stop and self._segment and (self._last_row_us or -(10**18)) < parse_clock(stop.value)[0] - 1000)
+            short = bool(
+                stop and self._segment and (self._last_row_us or -(10**18)) < parse_clock(stop.value)[0] - 1000
+            )
         except InputError:
             return False
         if short and stop:

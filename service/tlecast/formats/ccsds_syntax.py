@@ -80,7 +80,9 @@ class _XmlItems:
         elif self._row is not None and tag == "STATEVECTOR":
             cells = [self._row[key] for key in ("EPOCH", *STATE_KEYS) if key in self._row]
             units = ",".join(self._row[key].unit or "" for key in STATE_KEYS if key in self._row)
-            self.items.append(Item(cells[0].line if cells else self._line, ROW, " ".join(c.value for c in cells), units))
+            self.items.append(
+                Item(cells[0].line if cells else self._line, ROW, " ".join(c.value for c in cells), units)
+            )
             self._row = None
         elif self._message == "OEM" and tag == "METADATA":
             self.items.append(Item(self._line, "META_STOP"))
@@ -106,4 +108,6 @@ def xml_items(lines: Iterator[tuple[int, str]]) -> Iterator[Item]:
         yield from reader.items
     except expat.ExpatError as error:
         cause = expat.ErrorString(error.code)
-        raise InputError("bad_xml", f"line {error.lineno + reader.lines_before}: not well-formed XML: {cause}") from None
+        raise InputError(
+            "bad_xml", f"line {error.lineno + reader.lines_before}: not well-formed XML: {cause}"
+        ) from None

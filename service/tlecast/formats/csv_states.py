@@ -26,7 +26,9 @@ _NAMES = {name.replace("_", ""): name for name in _TEXTS + _NUMBERS} | {
     "timesystem": "time_scale", "b": "b", "b*": "bstar",
 }  # fmt: skip
 _PER_KM = {"": 1.0, "km": 1.0, "m": 1e3}
-_PER_KM_S = {"": 1.0} | {unit + per: scale for unit, scale in _PER_KM.items() if unit for per in ("s", "sec", "ps", "s1")}
+_PER_KM_S = {"": 1.0} | {
+    unit + per: scale for unit, scale in _PER_KM.items() if unit for per in ("s", "sec", "ps", "s1")
+}
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _TITLE_LINES = 50
 
@@ -99,7 +101,11 @@ def _key(cell: str) -> str:
 
 def _coordinate(cell: str) -> tuple[str, str] | None:
     """The column and the unit that a heading such as `X_DOT [m/s]` names."""
-    if not (match := re.fullmatch(r"(v_?[xyz]|[xyz]_?dot|[xyz])(?:[^a-z0-9](.*)|(k?m\S*))?", cell.lower().replace("v ", "v"))):
+    if not (
+        match := re.fullmatch(
+            r"(v_?[xyz]|[xyz]_?dot|[xyz])(?:[^a-z0-9](.*)|(k?m\S*))?", cell.lower().replace("v ", "v")
+        )
+    ):
         return None
     axis, unit = re.sub(r"v|_|dot", "", match[1]), _key(match[2] or match[3] or "")
     return (f"{axis}_km" if match[1] == axis else f"v{axis}_km_s"), unit
@@ -160,7 +166,9 @@ def _state(cells: list[str], header: _Header, reading: Reading) -> Map:
         raise InputError("ambiguous_number", "the commas in the row's numbers could mark decimals or thousands")
     mark = mark or ("," if any("," in state[name] for name in numeric) else ".")
     for name in numeric:
-        state[name] = spelling.number(state[name], "." if name == "norad_id" and state[name].endswith(".0") else mark, name)
+        state[name] = spelling.number(
+            state[name], "." if name == "norad_id" and state[name].endswith(".0") else mark, name
+        )
         state[name] /= header.divisors.get(name, 1.0)
 
     wanted = _KEPLERIAN if "a_km" in state and "x_km" not in state else CARTESIAN

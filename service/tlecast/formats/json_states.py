@@ -51,9 +51,13 @@ def _document(text: str, first_line: int) -> Iterator[Entry]:
         try:
             value, position = decoder.raw_decode(text, start)
         except json.JSONDecodeError as error:
-            raise InputError("undecodable", f"line {error.lineno + first_line - 1}: not valid JSON: {error.msg}") from None
+            raise InputError(
+                "undecodable", f"line {error.lineno + first_line - 1}: not valid JSON: {error.msg}"
+            ) from None
         except (ValueError, RecursionError):
-            raise InputError("undecodable", f"line {line}: the JSON is nested too deep or has too long a number") from None
+            raise InputError(
+                "undecodable", f"line {line}: the JSON is nested too deep or has too long a number"
+            ) from None
         yield from (Entry(line, _tidied(item)) for item in (value if isinstance(value, list) else [value]))
         line += text.count("\n", start, position)
 

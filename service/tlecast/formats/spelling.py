@@ -26,7 +26,9 @@ def iso_spelling(text: str, date_order: str | None, time_scale: object, field: s
         raise InputError("bad_epoch", f"{field} {quoted(text)} has no seconds; save it as 2001-02-13T00:00:29", field)
     zone = (match["zone"] or "").upper()
     if zone in ("UTC", "GMT") and str(time_scale).strip().upper() != "UTC":
-        raise InputError("bad_epoch", f"{field} {quoted(text)} is in UTC, but time_scale is {quoted(time_scale)}", field)
+        raise InputError(
+            "bad_epoch", f"{field} {quoted(text)} is in UTC, but time_scale is {quoted(time_scale)}", field
+        )
     hour = int(match["hour"])
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"].upper() == "PM")

@@ -8,6 +8,7 @@ from tlecast.errors import InputError
 from tlecast.formats.entry import Entry, Reading
 from tlecast.formats.recording import MAGIC, read_recording
 from tlecast.messages import Map
+from tlecast.orbit.time import iso, parse_clock
 from tlecast.text import InputFile, Source
 
 
@@ -74,6 +75,23 @@ def _complete(entry: Entry, message: Map, reading: Reading) -> None:
                 entry.message = error
 
 
+def thinned(entries: Iterable[Entry], every_s: float) -> Iterator[Entry]:
+    """The rows of an ephemeris file as single states, at least `every_s` apart. A skipped burn is passed on."""
+    due_us: dict[int, float] = {}
+    burnt = False
+    for entry in entries:
+        if entry.in_table and isinstance(row := entry.message, dict):
+            burnt, epoch_us = burnt or "maneuver" in row, parse_clock(row["epoch"])[0]
+            if epoch_us < due_us.get(row["norad_id"], epoch_us):
+                continue
+            due_us[row["norad_id"]], entry.message = (
+                epoch_us + every_s * 1e6,
+                row | ({"maneuver": True} if burnt else {}),
+            )
+            burnt = False
+        yield entry
+
+
 def with_tables(entries: Iterable[Entry]) -> Iterator[Entry]:
     """Gather the rows of an ephemeris file into one `ephemeris` message for each satellite."""
     rows: list[Entry] = []
@@ -114,7 +132,6 @@ def _in_teme(row: Map) -> Map:
     """One message has one frame and time scale, while the segments of a file need not."""
     from tlecast.config import Config
     from tlecast.intake import Intake
-    from tlecast.orbit.time import iso
 
     state = Intake(Config()).state(row)
     vectors = {"position_km": state.teme[:3], "velocity_km_s": state.teme[3:]}

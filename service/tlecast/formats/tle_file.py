@@ -34,7 +34,9 @@ def read_tles(source: Source, encoding: str | None = None) -> Iterator[NamedTle 
                 yield _fault(file, first[0], "line 1 of a TLE has no line 2 after it")
                 name = None
             if which == "2":
-                yield _paired(file, name, first, line) if first else _fault(file, number, "line 2 of a TLE has no line 1")
+                yield (
+                    _paired(file, name, first, line) if first else _fault(file, number, "line 2 of a TLE has no line 1")
+                )
                 name = None
             elif which is None:
                 name = plain_text(line.removeprefix("0 "))[:256]

@@ -66,4 +66,4 @@ class Arc:
         seconds = (np.tile(times_us, 2) - rows_us[both]) / SECOND_US
         forward, backward = np.split(coast(self.teme[:, both], seconds), 2, axis=1)
         share = (times_us - rows_us[before]) / np.maximum(rows_us[after] - rows_us[before], 1)
-        return forward + (backward - forward) * np.clip(share, 0.0, 1.0) * (after > before)
+        return np.asarray(forward + (backward - forward) * np.clip(share, 0.0, 1.0) * (after > before))

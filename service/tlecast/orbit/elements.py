@@ -50,9 +50,7 @@ def equinoctial_from_state(states: Floats, sense: Sense, mu_km3_s2: float = MU_K
     eccentric_longitude = np.arctan2(sense * y + z * q, x - sense * z * p) - lead
     cos, sin = np.cos(eccentric_longitude), np.sin(eccentric_longitude)
     log_n = np.log(60.0 * mu_km3_s2 * root * per_a)
-    return np.array(
-        [log_n, e_cos * cos + e_sin * sin, e_cos * sin - e_sin * cos, q, p, eccentric_longitude - e_sin]
-    )
+    return np.array([log_n, e_cos * cos + e_sin * sin, e_cos * sin - e_sin * cos, q, p, eccentric_longitude - e_sin])
 
 
 def classical_from_equinoctial(elements: Floats, sense: Sense) -> Floats:
@@ -66,9 +64,7 @@ def classical_from_tilt(
     """`tilt` is the angle between the orbit and the equator, whichever way the orbit runs."""
     perigee = np.arctan2(h, k)
     inclination = sense * tilt + (1.0 - sense) * (math.pi / 2)
-    elements = np.array(
-        [np.hypot(k, h), perigee - sense * raan, inclination, longitude - perigee, np.exp(log_n), raan]
-    )
+    elements = np.array([np.hypot(k, h), perigee - sense * raan, inclination, longitude - perigee, np.exp(log_n), raan])
     elements[ARGP::2] %= math.tau
     return elements
 
@@ -131,7 +127,7 @@ def state_in_plane(
 
 def state_from_classical(elements: Floats, mu_km3_s2: float = MU_KM3_S2) -> Floats:
     e, argp, inclination, anomaly, n, raan = elements
-    a_km, eccentric, beta = semi_major_axis_km(n, mu_km3_s2), eccentric_anomaly(anomaly, e), np.sqrt(1 - e * e)
+    a_km, eccentric, beta = (semi_major_axis_km(n, mu_km3_s2), eccentric_anomaly(anomaly, e), np.sqrt(1 - e * e))
     r_km = a_km * (1.0 - e * np.cos(eccentric))
     true = np.arctan2(beta * np.sin(eccentric), np.cos(eccentric) - e)
     speed_km_s = np.sqrt(mu_km3_s2 * a_km) / r_km

@@ -55,9 +55,7 @@ class Iers:
             ]
             mjd, x_arcsec, y_arcsec, ut1_utc_s = np.array(rows).T
         except ValueError:
-            raise InputError(
-                "bad_iers_file", f"{path} is not laid out like the IERS file finals2000A.all"
-            ) from None
+            raise InputError("bad_iers_file", f"{path} is not laid out like the IERS file finals2000A.all") from None
         epochs_us = (mjd - UNIX_MJD) * DAY_US
         # UT1-TAI has no steps, so it can be interpolated over a leap second.
         ut1_tai_s = ut1_utc_s - self.tai_minus_utc_us(epochs_us.astype(np.int64)) / SECOND_US

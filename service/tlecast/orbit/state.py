@@ -56,4 +56,6 @@ class Ephemeris(msgspec.Struct, eq=False):
         for row in range(1, len(self.epochs_us)):
             epoch_us, teme = int(self.epochs_us[row]), tuple(self.teme[:, row].tolist())
             rev_number = self.head.rev_number_at(epoch_us, teme)
-            yield msgspec.structs.replace(self.head, epoch_us=epoch_us, teme=teme, rev_number=rev_number, maneuver=row in starts)
+            yield msgspec.structs.replace(
+                self.head, epoch_us=epoch_us, teme=teme, rev_number=rev_number, maneuver=row in starts
+            )

@@ -34,9 +34,7 @@ _LINE1 = re.compile(
     re.ASCII,
 )
 _ANGLE = r"( *\d+\.\d{4})"
-_LINE2 = re.compile(
-    rf"2 (.{{5}}) {_ANGLE} {_ANGLE} ( *\d+) {_ANGLE} {_ANGLE} ([ \d]\d\.\d{{8}})( *\d*)\d", re.ASCII
-)
+_LINE2 = re.compile(rf"2 (.{{5}}) {_ANGLE} {_ANGLE} ( *\d+) {_ANGLE} {_ANGLE} ([ \d]\d\.\d{{8}})( *\d*)\d", re.ASCII)
 
 
 class ElementSet(msgspec.Struct, frozen=True):

@@ -39,9 +39,11 @@ class Pipeline:
         self.seq_floor = 0
         self.solving: list[State] = []
         """The states that a `trace` is being told about."""
-        self._config, self._follows_clock = config, follows_clock
+        self._config, self.follows_clock = config, follows_clock
 
-    def accept(self, inputs: Iterable[State | Ephemeris | Reject], now_us: int, trace: Trace | None = None) -> list[Answer]:
+    def accept(
+        self, inputs: Iterable[State | Ephemeris | Reject], now_us: int, trace: Trace | None = None
+    ) -> list[Answer]:
         """One answer for each input, in order. States of different satellites are solved together."""
         answers: list[Answer] = []
         waiting: dict[int, tuple[int, State, bytes]] = {}
@@ -99,9 +101,13 @@ class Pipeline:
         if record.bstar is not None and state.bstar_source not in ("message", "config"):
             state.bstar, state.bstar_source = record.bstar, "estimated"
 
-    def _convert(self, waiting: dict[int, tuple[int, State, bytes]], answers: list[Answer], trace: Trace | None) -> None:
+    def _convert(
+        self, waiting: dict[int, tuple[int, State, bytes]], answers: list[Answer], trace: Trace | None
+    ) -> None:
         self.solving = [state for _, state, _ in waiting.values()]
-        results = convert_states(self.solving, epochs_us=[self._epoch_for(state) for state in self.solving], trace=trace)
+        results = convert_states(
+            self.solving, epochs_us=[self._epoch_for(state) for state in self.solving], trace=trace
+        )
         for (index, state, fingerprint), message in zip(waiting.values(), results, strict=True):
             if isinstance(message, Reject):
                 answers[index] = Answer("rejected", state, message)
@@ -127,7 +133,9 @@ class Pipeline:
             record.leap, record.last_epoch_us, record.in_force = None, leap.last_epoch_us, None
             warnings.append("future_state_dropped")
         elif last and state.epoch_us - last.epoch_us > LEAP_US:
-            record.leap = Leap(record.leap.state, record.leap.last_epoch_us) if record.leap else Leap(last, record.last_epoch_us)
+            record.leap = (
+                Leap(record.leap.state, record.leap.last_epoch_us) if record.leap else Leap(last, record.last_epoch_us)
+            )
             warnings.append("epoch_leap")
         elif record.leap:
             record.leap.states_since += 1
@@ -167,7 +175,7 @@ class Pipeline:
             raise InputError("too_large", f"the worker holds its limit of {MAX_TABLE_ROWS:,} ephemeris rows")
         record, _ = self._take(table.head, fingerprint)
         first_us, last_us = table.head.epoch_us, int(table.epochs_us[-1])
-        record.table_start_us = now_us if self._follows_clock and first_us < now_us < last_us - MINUTE_US else first_us
+        record.table_start_us = now_us if self.follows_clock and first_us < now_us < last_us - MINUTE_US else first_us
         record.first_valid_version = record.version
         self.tables[record.norad_id] = table
 
@@ -219,13 +227,19 @@ class Pipeline:
 
     def _after_table(self, record: Record, job: Job, result: Refinement, now_us: int) -> list[Reject]:
         due_us = min(job.table_start_us + TABLE_REFRESH_US, result.valid_until_us + 1)
-        if result.tle and self._follows_clock and max(due_us, now_us) < self.tables[record.norad_id].epochs_us[-1]:
+        if result.tle and self.follows_clock and max(due_us, now_us) < self.tables[record.norad_id].epochs_us[-1]:
             record.table_due_us = due_us
         else:
             del self.tables[record.norad_id]
         if result.tle:
             return []
-        return [reject_of(InputError("not_converged", f"no TLE fits this ephemeris: {result.failure}"), record.norad_id, job.state.id)]
+        return [
+            reject_of(
+                InputError("not_converged", f"no TLE fits this ephemeris: {result.failure}"),
+                record.norad_id,
+                job.state.id,
+            )
+        ]
 
     def advance(self, now_us: int) -> list[int]:
         """Move on through the tables as time passes. Gives the satellites that now need refining."""

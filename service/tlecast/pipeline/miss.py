@@ -5,22 +5,16 @@ import math
 from sgp4.api import Satrec
 
 from tlecast.messages import Miss, Tle
-from tlecast.orbit import tle
+from tlecast.orbit.omm import lines_of
 from tlecast.orbit.state import State
-from tlecast.orbit.time import DAY_US, UNIX_JD, parse_utc
+from tlecast.orbit.time import DAY_US, UNIX_JD
 from tlecast.pipeline.record import InForce
 
 _OLDEST_US = 60 * DAY_US
-_OMM_ORDER = ("ECCENTRICITY", "ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "MEAN_MOTION", "RA_OF_ASC_NODE")
 
 
 def in_force(message: Tle) -> InForce:
-    if message.line1 and message.line2:
-        return InForce(message.line1, message.line2, message.kind, message.warnings)
-    omm = message.omm
-    elements = [omm[key] for key in _OMM_ORDER]
-    lines = tle.format_lines(0, "", parse_utc(omm["EPOCH"]), elements, 0.0, omm["BSTAR"], 0)
-    return InForce(*lines, message.kind, message.warnings)
+    return InForce(*lines_of(message.line1, message.line2, message.omm), message.kind, message.warnings)
 
 
 def miss_of(held: InForce, held_state_us: int, state: State) -> Miss | None:

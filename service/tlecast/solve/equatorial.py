@@ -22,7 +22,7 @@ def fold_width_rad(equinoctial: Floats, minutes: Floats | float = 0.0) -> Floats
     """A bound on |d(node)|. It grows with the period, the eccentricity and the time from epoch."""
     motion = np.exp(equinoctial[0])
     e2 = equinoctial[1] ** 2 + equinoctial[2] ** 2
-    per_day_of_period = _FOLD_RAD_PER_DAY + _DRIFT_RAD_PER_DAY2 * abs(minutes) / 1440.0
+    per_day_of_period = _FOLD_RAD_PER_DAY + _DRIFT_RAD_PER_DAY2 * np.abs(minutes) / 1440.0
     width = per_day_of_period * (math.tau / 1440.0 / motion) * (1.0 + 4.0 * e2) / np.sqrt(1.0 - e2)
     return np.where(motion < 1.001 * DEEP_SPACE_RAD_MIN, width, 0.0)
 

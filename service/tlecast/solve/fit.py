@@ -63,13 +63,7 @@ class Fit:
     """Whether the states, more than the prior, decided B*."""
 
 
-def fit_elements(
-    samples: Samples,
-    start: Fit,
-    prior_bstar: float,
-    bstar_spread: float,
-    minimax: bool = False,
-) -> Fit:
+def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread: float, minimax: bool = False) -> Fit:
     """`bstar_spread` is the prior's standard deviation; zero holds B* at its start."""
     sense = np.array([1.0 if start.elements[el.INC] <= np.pi / 2 else -1.0])
     equinoctial = el.equinoctial_from_classical(start.elements[:, None], sense)
@@ -138,7 +132,7 @@ class _Objective:
         """Trust the states as far as SGP4 could follow them with B* free: fully, if SGP4 made them."""
         for _ in range(4):
             jacobian, residuals = found.jacobian[:-1], found.residuals[:-1]
-            triangle = np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r"))
             unexplained_m = abs(triangle[7, 7]) if len(triangle) > 7 else np.inf
             error_m = max(unexplained_m / np.sqrt(max(len(residuals) - 7, 1) / 3), 0.05)
             weight = self._prior_weight(self.vectors(found))

@@ -33,7 +33,7 @@ def secular_guess(problem: Problem, legs: int = 1, rows: Ints | None = None) -> 
 
 
 def _carry(problem: Problem, rows: Ints, legs: int) -> Floats:
-    model, sense, drag, minutes = problem.model, problem.sense[rows], problem.drag[:, rows], problem.minutes[rows]
+    model, sense, drag, minutes = (problem.model, problem.sense[rows], problem.drag[:, rows], problem.minutes[rows])
     state_us = problem.epochs_us[rows] + np.rint(minutes * MINUTE_US).astype(np.int64)
     every = np.arange(len(rows))
 

@@ -4,15 +4,7 @@ import numpy as np
 
 from tlecast.orbit import elements as el
 from tlecast.orbit.arc import coast, tai_us
-from tlecast.orbit.constants import (
-    DENSITY_Q0_MINUS_S,
-    DENSITY_S,
-    EARTH_RADIUS_KM,
-    TRUE_MU_KM3_S2,
-    Bools,
-    Floats,
-    Ints,
-)
+from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, TRUE_MU_KM3_S2, Bools, Floats, Ints
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import SECOND_US
 from tlecast.solve.drag import BSTAR_SPREAD

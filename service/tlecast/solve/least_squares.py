@@ -40,12 +40,7 @@ def jacobian_at(residuals_of: Residuals, x: Floats, residuals: Floats, steps: Fl
 
 
 def least_squares(
-    residuals_of: Residuals,
-    x: Floats,
-    steps: Floats,
-    lowest: Floats,
-    floor_m: float = 1e-4,
-    max_iterations: int = 40,
+    residuals_of: Residuals, x: Floats, steps: Floats, lowest: Floats, floor_m: float = 1e-4, max_iterations: int = 40
 ) -> Minimum:
     """Stops when no step would move the residuals by `floor_m`, or by a thousandth of their size."""
     residuals = residuals_of(x[:, None])[:, 0]
@@ -76,7 +71,7 @@ def _bounded_step(at: Minimum, lowest: Floats, damping: float) -> Floats:
     # Mild scaling: an unknown with almost no effect must not be given an enormous step.
     scale = np.sqrt((at.jacobian**2).sum(0))
     scale = np.maximum(scale, 1e-4 * np.median(scale) + 1e-30)
-    trial = at.x + _solve(at.jacobian / scale, at.residuals, damping) / scale
+    trial: Floats = at.x + _solve(at.jacobian / scale, at.residuals, damping) / scale
     if (blocked := trial < lowest).any():
         trial[blocked] = lowest[blocked]
         free = ~blocked

@@ -105,9 +105,8 @@ def newton(
         if not going.all():
             if not going.any():
                 break
-            live, rows, size, stale, damping, inverses = (
-                array[going] for array in (live, rows, size, stale, damping, inverses)
-            )
+            live, rows, size = live[going], rows[going], size[going]
+            stale, damping, inverses = stale[going], damping[going], inverses[going]
             x, values, weights = x[:, going], values[:, going], weights[:, going]
         if stale.all():
             inverses = _invert(scheme.partials(equations, x, values, rows))
@@ -126,7 +125,7 @@ def newton(
         slow = ~(trial_size < scheme.keep_below * size)
         better = trial_size < size
         if scheme.largest_step is None or better.all():
-            x, values, size, stale, damping = trial, trial_values, trial_size, slow, np.minimum(2 * damping, 1)
+            x, values, size, stale, damping = (trial, trial_values, trial_size, slow, np.minimum(2 * damping, 1))
         else:
             # After a failed step, first renew an old Jacobian, and only then shorten the step.
             renewed = stale | (damping < 1.0)

@@ -6,15 +6,7 @@ They work in classical elements and take every step in full, as the papers do.
 import numpy as np
 
 from tlecast.orbit import elements as el
-from tlecast.orbit.constants import (
-    DENSITY_Q0_MINUS_S,
-    DENSITY_S,
-    EARTH_RADIUS_KM,
-    EARTH_SPIN_RAD_S,
-    J2,
-    J4,
-    Floats,
-)
+from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, EARTH_SPIN_RAD_S, J2, J4, Floats
 from tlecast.solve.charts import CLASSICAL
 from tlecast.solve.newton import Scheme, forward_differences, four_point_differences, identity_partials
 from tlecast.solve.problem import Problem

@@ -60,11 +60,13 @@ class PassFitter:
             return
         inside = (epochs_us >= start_us) & (epochs_us <= stop_us)
         elevations = look_angles(self._station, epochs_us, samples.teme, arc.iers).elevation_deg
-        lines = (line1, line2) if has_lines(self._state) else (None, None)
-        sigma_m = self._sigma_m(epochs_us) if self._sigma_m else None
-        self.passes.append(
-            Pass(iso(start_us), iso(stop_us), elevations[inside].max().item(), *lines, omm, misses_m.max().item(), sigma_m)
-        )
+        peak_deg, max_m = float(elevations[inside].max()), float(misses_m.max())
+        one = Pass(iso(start_us), iso(stop_us), peak_deg, line1, line2, omm, max_m)
+        if not has_lines(self._state):
+            one.line1 = one.line2 = None
+        if self._sigma_m:
+            one.forecast_sigma_m = self._sigma_m(epochs_us)
+        self.passes.append(one)
 
 
 def _cut(start_us: int, stop_us: int, windows: int) -> list[tuple[int, int]]:

@@ -87,10 +87,7 @@ def _answers(states: Sequence[State], problem: Problem, method: str) -> list[Tle
         problem.minutes.tolist(),
         (elements * tle.PRINTED_UNITS).T.tolist(),
         tle.printed_values(tle.digits_of(elements)).T.tolist(),
-        *(
-            column.tolist()
-            for column in (rates, usable, problem.converged, low, rounding_m, *problem.miss)
-        ),
+        *(column.tolist() for column in (rates, usable, problem.converged, low, rounding_m, *problem.miss)),
         problem.iterations.tolist(),
         problem.propagations.tolist(),
         strict=True,
@@ -154,7 +151,7 @@ def _reprinted(problem: Problem, row: int) -> list[float]:
         rows: Ints = np.full(elements.shape[1], row)
         each = np.repeat(drag, len(rows), axis=1)
         states = problem.model.states(elements, each, problem.epochs_us[rows], problem.minutes[rows])
-        return (states - problem.states[:, rows]) * scale
+        return np.asarray((states - problem.states[:, rows]) * scale)
 
     elements = problem.elements[:, row].copy()
     if elements[INC] > math.radians(179.0):

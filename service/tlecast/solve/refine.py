@@ -20,6 +20,7 @@ from tlecast.solve.history import History, Screening, screened_samples
 from tlecast.solve.passes import PassFitter, passes_of_one_tle
 from tlecast.solve.tables import arcs_of
 
+NO_FORECAST = "the forecast extra is not installed, so TLEs are fitted to the history; install tlecast[forecast]"
 _DAY_SAMPLES = 289
 
 
@@ -106,7 +107,10 @@ def _from_table(job: Job, iers: Iers) -> Refinement:
     arcs, warnings = arcs_of(job.table, job.table_start_us, job.table_start_us + DAY_US, iers)
     tle, day = _day_tle(job, "ephemeris", arcs[0], state.bstar, None)
     tle.warnings += warnings
-    starts = [day, *(point_fit(arc.start_us, arc.at(np.array([arc.start_us]))[:, 0], day.bstar, job.epoch_us) for arc in arcs[1:])]
+    starts = [
+        day,
+        *(point_fit(arc.start_us, arc.at(np.array([arc.start_us]))[:, 0], day.bstar, job.epoch_us) for arc in arcs[1:]),
+    ]
     passes = []
     for station in job.stations:
         fitter = PassFitter(state, station, job.epoch_us)
@@ -142,12 +146,16 @@ def _from_history(job: Job, iers: Iers) -> Refinement:
     else:
         fit = point_fit(state.epoch_us, np.array(state.teme), state.bstar, epoch_us)
         samples = Samples(job.history.epochs_us[-1:], job.history.teme[:, -1:], epoch_us, velocity_s=1e3)
-    tle = fitted_tle(state, kind, "least-squares", samples, fit, "estimated" if fit.bstar_determined else state.bstar_source)
+    tle = fitted_tle(
+        state, kind, "least-squares", samples, fit, "estimated" if fit.bstar_determined else state.bstar_source
+    )
     passes = [
         _passes_message(state, station, kind, passes_of_one_tle(tle, fit, epoch_us, state.epoch_us, station, iers))
         for station in job.stations
     ]
-    return Refinement(tle if kind == "history" else None, passes, screening, bstar=fit.bstar if fit.bstar_determined else None)
+    return Refinement(
+        tle if kind == "history" else None, passes, screening, bstar=fit.bstar if fit.bstar_determined else None
+    )
 
 
 def _passes_message(state: State, station: Station, kind: Kind, passes: list[Pass]) -> Passes:

@@ -15,9 +15,7 @@ NEWTON = Scheme(
     largest_step=np.array([0.2, 0.1, 0.1, 0.5, 0.5, 100.0])[:, None],
 )
 
-FULL_STEPS = Scheme(
-    forward_differences(lambda _: _POLAR_STEPS), tolerance=2e-12, max_iterations=14, keep_below=0.05
-)
+FULL_STEPS = Scheme(forward_differences(lambda _: _POLAR_STEPS), tolerance=2e-12, max_iterations=14, keep_below=0.05)
 """For polar unknowns in SDP4's fold, whose curved valley a monotonic search would creep along."""
 
 DIRECT = Scheme(identity_partials, tolerance=2e-12, max_iterations=25)

@@ -14,7 +14,9 @@ _SPARSE_RAD = 0.7
 _SHORTEST_US = MINUTE_US
 
 
-def runs_of(table: Ephemeris, iers: Iers, start_us: int | None = None, stop_us: int | None = None) -> tuple[list[Ints], list[str]]:
+def runs_of(
+    table: Ephemeris, iers: Iers, start_us: int | None = None, stop_us: int | None = None
+) -> tuple[list[Ints], list[str]]:
     """The rows of each unbroken stretch that reaches into the given time, and the warnings due."""
     runs: list[Ints] = []
     warnings = []
@@ -52,7 +54,9 @@ def arcs_of(table: Ephemeris, start_us: int, stop_us: int, iers: Iers) -> tuple[
     if not arcs:
         raise InputError("empty_table", "the ephemeris covers no stretch of time")
 
-    steps_rad = np.concatenate([np.diff(arc.rows_tai_us) / SECOND_US * turn_rate_rad_s(arc.teme[:, 1:]) for arc in arcs])
+    steps_rad = np.concatenate(
+        [np.diff(arc.rows_tai_us) / SECOND_US * turn_rate_rad_s(arc.teme[:, 1:]) for arc in arcs]
+    )
     flags = {
         "maneuver_ahead": len(arcs) > 1,
         "short_table": arcs[-1].stop_us < start_us + DAY_US,

@@ -18,7 +18,9 @@ _FOLLOWED = 8
 def _propagate(elements: Floats, epoch_us: int, bstars: Floats, minutes: float) -> Floats:
     count = len(bstars)
     drag = np.array([bstars, np.zeros(count), np.zeros(count)])
-    return SGP4.states(np.repeat(elements[:, None], count, axis=1), drag, np.full(count, epoch_us), np.full(count, minutes))
+    return SGP4.states(
+        np.repeat(elements[:, None], count, axis=1), drag, np.full(count, epoch_us), np.full(count, minutes)
+    )
 
 
 def bstar_from_two_states(epochs_us: Ints, teme: Floats, equal_latitude: bool) -> float:

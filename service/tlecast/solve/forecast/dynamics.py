@@ -80,7 +80,9 @@ class Dynamics:
         """Land on each of `stops_s` in turn. The track ends early at re-entry."""
         exact = brahe.IntegratorConfig(abs_tol=1e3, rel_tol=1.0, initial_step=_LONGEST_STEP_S, max_step=_LONGEST_STEP_S)
         method = brahe.NumericalPropagationConfig(brahe.IntegrationMethod.RKF78, exact, brahe.VariationalConfig())
-        propagator = brahe.NumericalOrbitPropagator(self._epoch, state * 1e3, method, self._forces(drag_m2_kg, srp_m2_kg))
+        propagator = brahe.NumericalOrbitPropagator(
+            self._epoch, state * 1e3, method, self._forces(drag_m2_kg, srp_m2_kg)
+        )
         seconds, states = [0.0], [state.tolist()]
         for stop_s in stops_s:
             while left_s := stop_s - seconds[-1]:
@@ -143,7 +145,10 @@ class Dynamics:
         sun = along_track(-erfa.epv00(*tt)[0]["p"] * AU_KM @ self._from_gcrf[0].T)
         moon = along_track(erfa.moon98(*tt)["p"] * AU_KM @ self._from_gcrf[0].T)
         missed = np.zeros_like(position)
-        for mu, true, rough in ((_MU_SUN_KM3_S2, sun, brahe.sun_position), (_MU_MOON_KM3_S2, moon, brahe.moon_position)):
+        for mu, true, rough in (
+            (_MU_SUN_KM3_S2, sun, brahe.sun_position),
+            (_MU_MOON_KM3_S2, moon, brahe.moon_position),
+        ):
             missed += pull(mu, true) - pull(mu, along_track(np.array([rough(self._epoch + s) for s in hours_s]) / 1e3))
 
         sunward = sun / el.length(sun)

@@ -62,7 +62,9 @@ class Evidence:
 
         self._miss_parts = self._design @ parts @ self._design.T
         for at, per_state in enumerate(response.per_state[steps]):
-            self._miss_parts[:2, 6 * at : 6 * at + 6, 6 * at : 6 * at + 6] += per_state @ parts[:2, :6, :6] @ per_state.T
+            self._miss_parts[:2, 6 * at : 6 * at + 6, 6 * at : 6 * at + 6] += (
+                per_state @ parts[:2, :6, :6] @ per_state.T
+            )
         shared = response.to_noise(noise_densities(response.track))[np.minimum.outer(steps, steps)]
         self._miss_parts[2] = np.einsum("aij,abjk,blk->aibl", transition, shared, transition).reshape(6 * count, -1)
         phase = _SHORT_PERIOD_SHARE * np.nan_to_num(self.raw_misses[:, 5:]) * np.array([0.02, 1, 1, 1, 1, 1])

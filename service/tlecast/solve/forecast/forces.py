@@ -68,4 +68,4 @@ def noise_densities(track: Track) -> Floats:
     radian_s = radius_km / float(el.length(track.states[3:]).mean())
     acceleration_km_s2 = GRAVITY_NOISE_KM_S2 * (EARTH_RADIUS_KM / radius_km) ** 8 + FLOOR_NOISE_KM_S2
     # These forces are conservative, so they move the energy far less than white noise would.
-    return acceleration_km_s2**2 * radian_s * np.array([1.0, ALONG_TRACK_SHARE, 1.0])
+    return np.asarray(acceleration_km_s2**2 * radian_s * np.array([1.0, ALONG_TRACK_SHARE, 1.0]))

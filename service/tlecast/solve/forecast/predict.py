@@ -61,7 +61,7 @@ def forecast(state: State, history: History, calibration: Calibration | None, ie
     if len(track.seconds) < 8:
         raise ArithmeticError("the satellite re-enters within minutes")
     future = forces.linearise(dynamics, track, drag_m2_kg, max(found[SRP], 0.0))
-    to_state = np.linalg.inv(future.response.per_state)
+    to_state = np.linalg.inv(future.response.per_state).astype(np.float64)
     states = track.states + np.einsum("nij,nj->in", to_state, future.offset + future.per_force @ found)
 
     rows_us = tai_us(np.array([state.epoch_us]), iers) + np.rint(track.seconds * SECOND_US).astype(np.int64)
@@ -154,11 +154,15 @@ def _learnt(known: Calibration, estimate: Estimate, drag_m2_kg: float, screening
     """The next forecast sees most of these states again, so what they taught is carried over loosely."""
     if not screening.agreeing:
         return known
-    sigmas, srp_m2_kg = np.sqrt(np.diag(estimate.covariance))[6:], max(float(estimate.unknowns[6 + SRP]), 1e-4)
+    sigmas, srp_m2_kg = (np.sqrt(np.diag(estimate.covariance))[6:], max(float(estimate.unknowns[6 + SRP]), 1e-4))
     drag_m2_kg = max(float(drag_m2_kg), 1e-5)
     noise = estimate.noise if screening.agreeing > 1 else (known.noise_m, known.noise_m_s)
     return Calibration(
-        drag_m2_kg, max(float(sigmas[DRAG]), 0.3 * drag_m2_kg), srp_m2_kg, max(float(sigmas[SRP]), 0.2 * srp_m2_kg), *noise
+        drag_m2_kg,
+        max(float(sigmas[DRAG]), 0.3 * drag_m2_kg),
+        srp_m2_kg,
+        max(float(sigmas[SRP]), 0.2 * srp_m2_kg),
+        *noise,
     )
 
 

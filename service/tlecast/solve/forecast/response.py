@@ -71,7 +71,8 @@ class Response:
     def to_noise(self, densities: Floats) -> Floats:
         """For white acceleration noise along the orbit's axes: its covariance so far, carried to the epoch."""
         kick = self._kick @ el.orbit_axes(self.track.states).transpose(2, 1, 0)
-        return self._integral(kick * densities @ kick.transpose(0, 2, 1)) * np.sign(self.track.seconds[-1])
+        direction = 1.0 if self.track.seconds[-1] > 0 else -1.0
+        return direction * self._integral(kick * densities @ kick.transpose(0, 2, 1))
 
     def _integral(self, rates: Floats) -> Floats:
         slices = (rates[1:] + rates[:-1]) * np.diff(self.track.seconds)[:, None, None] / 2

@@ -1,0 +1,98 @@
+"""A folder that a flight-dynamics system drops files into."""
+
+import fcntl
+import os
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from tlecast.errors import InputError
+from tlecast.formats.entry import Entry, Reading
+from tlecast.formats.states import read_entries
+
+_TEMPORARY = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
+_PATIENCE = 10
+"""A file that ends in a number with no newline must rest this many times longer."""
+
+
+@dataclass
+class _Sighting:
+    signature: tuple[int, int, int]
+    ready_s: float
+    done: bool = False
+    doubted: bool = False
+
+
+class DropFolder:
+    """A file is whole when it has rested, no process has it open for writing, and its content does not break off."""
+
+    def __init__(self, folder: Path, new_reading: Callable[[], Reading], settle_s: float) -> None:
+        if not folder.is_dir():
+            raise InputError("unreadable", f"{folder} is not a folder")
+        self._folder, self._new_reading, self._settle_s = folder, new_reading, settle_s
+        self._sightings: dict[Path, _Sighting] = {}
+
+    def arrivals(self, now_s: float | None = None) -> Iterator[tuple[Path, list[Entry] | InputError, list[str]]]:
+        """Each file that has become whole, or has proved unusable, oldest first; with its reader's notes."""
+        now_s = time.monotonic() if now_s is None else now_s
+        self._look(now_s)
+        for path, sighting in sorted(self._sightings.items(), key=lambda pair: (pair[1].signature[0], pair[0])):
+            if sighting.done or now_s < sighting.ready_s or _is_being_written(path):
+                continue
+            reading = self._new_reading()
+            found: list[Entry] | InputError
+            try:
+                found = list(read_entries(path, reading))
+                if reading.ends_early:
+                    found = InputError("cut_short", f"{path}: it breaks off, and will be read again when it changes")
+            except InputError as error:
+                found = error
+            if reading.may_end_early and not sighting.doubted:
+                sighting.doubted, sighting.ready_s = True, now_s + _PATIENCE * self._settle_s
+            elif _signature(path) == sighting.signature:
+                sighting.done = True
+                yield path, found, reading.notes
+
+    def _look(self, now_s: float) -> None:
+        present = {}
+        try:
+            paths = list(self._folder.iterdir())
+        except OSError:
+            return  # a network share can vanish for a while
+        for path in paths:
+            hidden = path.name.startswith((".", "~")) or path.name.lower().endswith(_TEMPORARY)
+            if not hidden and (signature := _signature(path)):
+                known = self._sightings.get(path)
+                present[path] = (
+                    known if known and known.signature == signature else _Sighting(signature, now_s + self._settle_s)
+                )
+        self._sightings = present
+
+
+def _signature(path: Path) -> tuple[int, int, int] | None:
+    with suppress(OSError):
+        if path.is_file() and (status := path.stat()).st_size:
+            return status.st_mtime_ns, status.st_size, status.st_ino
+    return None
+
+
+def _is_being_written(path: Path) -> bool:
+    """Linux refuses a read lease on a file that is open for writing. Elsewhere there is no telling."""
+    if not hasattr(fcntl, "F_SETLEASE"):
+        return False
+    try:
+        descriptor = os.open(path, os.O_RDONLY)
+    except OSError:
+        return False
+    try:
+        # Breaking the lease sends a signal, and the default one would end this process.
+        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    finally:
+        os.close(descriptor)
+    return False

@@ -1,0 +1,1 @@
+"""Following a satellite with a rotator, through Hamlib's rotctld."""

@@ -1,0 +1,3 @@
+from tlecast.cli.main import run
+
+run()

@@ -1,0 +1,129 @@
+"""What the commands share: settings, reading a state file, and writing results."""
+
+import signal
+import sys
+import threading
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from itertools import islice
+from typing import TypeVar
+
+from tlecast.config import Config, Station, load_config
+from tlecast.errors import InputError, quoted
+from tlecast.formats.entry import Entry, Reading
+from tlecast.intake import Intake, bstar_from_ballistic, frame_of, time_scale_of
+from tlecast.messages import Map, Outgoing, Reject, Tle, reject_of, to_json
+from tlecast.orbit.state import Ephemeris, State
+
+_Item = TypeVar("_Item")
+_QUIET_ITEMS = 3
+
+
+def config_of(args: Namespace) -> Config:
+    return load_config(
+        getattr(args, "config", None),
+        {key: getattr(args, key, None) for key in Config.__struct_fields__ if key not in ("station", "version")},
+    )
+
+
+def station_of(args: Namespace, config: Config) -> Station:
+    if args.station:
+        return config.station_named(args.station)
+    if len(config.station) != 1:
+        raise InputError("unknown_station", "pass --station NAME, and --config with that [[station]] table")
+    return config.station[0]
+
+
+def reading_of(args: Namespace, config: Config) -> Reading:
+    given = vars(args)
+    supplied: Map = {key: given.get(key) for key in ("norad_id", "frame", "time_scale", "tle_epoch", "bstar")}
+    if ballistic := given.get("ballistic") or given.get("half_ballistic"):
+        supplied["bstar"] = bstar_from_ballistic(ballistic, halved=not args.ballistic)
+    supplied = {key: value for key, value in supplied.items() if value is not None}
+    for key, check in (("frame", frame_of), ("time_scale", time_scale_of)):
+        if key in supplied:
+            check(supplied)
+    try:
+        "".encode(args.encoding or "utf-8")
+    except LookupError:
+        raise InputError("bad_field", f"--encoding {quoted(args.encoding)} is unknown; try cp1252 or cp949") from None
+    return Reading(supplied, config.satellite, args.date_order, args.encoding)
+
+
+def input_of(entry: Entry, intake: Intake) -> State | Ephemeris | Reject:
+    """A recorded message is judged as the worker judged it; a file's reject names its line."""
+    if entry.frames:
+        return intake.read_frames(entry.frames)
+    given = reject_of(entry.message) if isinstance(entry.message, InputError) else intake.read(entry.message)
+    if isinstance(given, Reject):
+        given.message = f"line {entry.line}: {given.message}"
+    return given
+
+
+def note(text: object) -> None:
+    print(f"tlecast: {text}", file=sys.stderr)
+
+
+def with_progress(items: Iterable[_Item], unit: str = " states") -> Iterator[_Item]:
+    """After two seconds: a bar on a terminal, else a line now and then."""
+    items = iter(items)
+    yield from islice(items, _QUIET_ITEMS)
+    for item in items:
+        from tqdm import tqdm
+
+        yield item
+        quiet = not sys.stderr.isatty()
+        yield from tqdm(
+            items, initial=_QUIET_ITEMS + 1, unit=unit, delay=2.0, mininterval=5.0 if quiet else 0.2, leave=quiet
+        )
+
+
+class Results:
+    """Writes answers to standard output, tells of rejects, and keeps the exit status."""
+
+    def __init__(self) -> None:
+        self.status = 0
+
+    def refuse(self, cause: object) -> None:
+        self.status = 1
+        note(cause)
+
+    def write(self, answers: Iterable[Outgoing], style: str) -> int:
+        if style == "jsonl":
+            out = sys.stdout.buffer
+            for answer in answers:
+                if type(answer) is Reject:
+                    self.status = 1
+                out.write(to_json(answer) + b"\n")
+        else:
+            from tlecast.formats.output import WRITERS
+
+            sys.stdout.writelines(WRITERS[style](self._tles(answers, needs_lines=style.endswith("le"))))
+        return self.status
+
+    def _tles(self, answers: Iterable[Outgoing], needs_lines: bool) -> Iterator[Tle]:
+        for answer in answers:
+            if isinstance(answer, Reject):
+                self.refuse(
+                    f"{f'satellite {answer.norad_id}: ' if answer.norad_id else ''}{answer.message} [{answer.code}]"
+                )
+            elif isinstance(answer, Tle) and needs_lines and answer.line1 is None:
+                self.refuse(
+                    f"{answer.norad_id} does not fit in a TLE; give its [[satellite]] an alias, or use --format omm-json"
+                )
+            elif isinstance(answer, Tle):
+                if answer.warnings:
+                    error_m = answer.solver.max_m or answer.solver.printed_error_m
+                    note(
+                        f"satellite {answer.norad_id} at {answer.state_epoch}: {', '.join(answer.warnings)} (misses by {error_m:,.0f} m)"
+                    )
+                yield answer
+
+
+def stop_on_signals() -> threading.Event:
+    stopping = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
+            # From a thread, because the handler may interrupt a wait that holds the event's lock.
+            signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+    return stopping

@@ -1,0 +1,161 @@
+"""`publish`, `record` and `replay`: the feed's side."""
+
+import math
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import chain, islice
+from pathlib import Path
+
+from tlecast.cli.common import Results, config_of, input_of, note, reading_of, stop_on_signals, with_progress
+from tlecast.config import Config
+from tlecast.errors import InputError
+from tlecast.formats.entry import Entry
+from tlecast.formats.states import read_entries, thinned, with_tables
+from tlecast.intake import Intake
+from tlecast.messages import Outgoing, Reject, to_json
+from tlecast.orbit.time import now_us
+from tlecast.transport.keys import Keys
+from tlecast_clients.publisher import RawPublisher
+from tlecast_clients.replay import send_entries, shifted
+
+_OTHERS_S = 0.3
+"""After the first worker, the time given to others that were retrying too."""
+
+
+def _entries(args: Namespace, config: Config) -> Iterator[Entry]:
+    """Reads the first entry now, so that an unusable file fails before anything waits for a worker."""
+    reading = reading_of(args, config)
+    rows = read_entries(args.file, reading)
+    entries = thinned(rows, args.every) if args.every else with_tables(rows)
+
+    def notes() -> Iterator[Entry]:
+        for text in reading.notes:
+            note(f"{args.file}: {text}")
+        yield from ()
+
+    return chain(list(islice(entries, 1)), entries, notes())
+
+
+@contextmanager
+def _publisher(args: Namespace, config: Config, lossless: bool = True) -> Iterator[RawPublisher]:
+    if args.feed and len(args.feed) > 1:
+        raise InputError("bad_endpoint", "give --feed once: every worker connects to the one endpoint")
+    publisher = RawPublisher(
+        config.feed[0], keys=Keys(config.key, config.allow, (), config.insecure), lossless=lossless
+    )
+    try:
+        if lossless:
+            if not publisher.wait_for_worker(min(2.0, args.timeout or 2.0), count=args.workers):
+                note(f"waiting for a worker to connect: tlecast serve --feed {publisher.endpoint}")
+            if not publisher.wait_for_worker(args.timeout and max(args.timeout - 2.0, 0.0), count=args.workers):
+                raise InputError("no_worker", f"no worker connected to {publisher.endpoint} within {args.timeout:g} s")
+            time.sleep(_OTHERS_S)
+        yield publisher
+        if args.stay and lossless:
+            stop_on_signals().wait()
+        publisher.close(None if lossless and not args.stay else 1.0)
+    finally:
+        publisher.close(0.0)
+
+
+def _checked(entries: Iterable[Entry], config: Config, results: Results, name: object) -> Iterator[Entry]:
+    """The worker's reject goes to its subscribers, so tell the sender here as well."""
+    intake = Intake(config)
+    for entry in entries:
+        if isinstance(given := input_of(entry, intake), Reject):
+            results.refuse(f"{name}: {given.message} [{given.code}]")
+        if isinstance(entry.message, dict) or entry.frames:
+            yield entry
+
+
+def _send(entries: Iterable[Entry], publisher: RawPublisher, speed: float, results: Results, name: object) -> None:
+    def refuse(entry: Entry, error: InputError) -> None:
+        results.refuse(f"{name}: line {entry.line} was not sent: {error}")
+
+    note(f"{name}: sent {send_entries(with_progress(entries), publisher, speed, refuse):,} message(s)")
+
+
+def publish(args: Namespace) -> int:
+    config, results = config_of(args), Results()
+    if args.watch:
+        return _watch(args, config)
+    entries = _entries(args, config)
+    with _publisher(args, config) as publisher:
+        _send(_checked(entries, config, results, args.file), publisher, math.inf, results, args.file)
+    return results.status
+
+
+def _watch(args: Namespace, config: Config) -> int:
+    from tlecast_clients.drop_folder import DropFolder
+
+    reading_of(args, config)
+    folder = DropFolder(Path(args.watch), lambda: reading_of(args, config), args.settle)
+    stopping, results = stop_on_signals(), Results()
+    with _publisher(args, config, lossless=False) as publisher:
+        note(f"watching {args.watch}, and sending on {publisher.endpoint}")
+        while not stopping.wait(min(args.settle / 4, 0.25)):
+            # Files wait in the folder while there is no worker, so that it gets all their states.
+            for path, rows, notes in folder.arrivals() if publisher.wait_for_worker(0.0, count=args.workers) else ():
+                for text in notes:
+                    note(f"{path}: {text}")
+                if isinstance(rows, InputError):
+                    note(rows)
+                else:
+                    entries = thinned(rows, args.every) if args.every else with_tables(rows)
+                    _send(_checked(entries, config, results, path), publisher, math.inf, results, path)
+    return 0
+
+
+def record(args: Namespace) -> int:
+    from tlecast.log import make_log
+    from tlecast_clients import recorder
+
+    config, stopping = config_of(args), stop_on_signals()
+    keys, log = (Keys(config.key, (), config.feed_key, config.insecure), make_log(config.log_level, config.log_format))
+    count = recorder.record(
+        Path(args.file), config.feed, keys, log, lambda n: not stopping.is_set() and n != args.count
+    )
+    log.info("recorded", messages=count)
+    return 0
+
+
+def replay(args: Namespace) -> int:
+    if args.compare and not args.offline:
+        raise InputError("bad_field", "--compare needs --offline")
+    config, results = config_of(args), Results()
+    entries = _entries(args, config)
+    if args.offline:
+        messages = _offline(
+            shifted(entries, now_us(), config) if args.shift_to_now else entries, config, args.shift_to_now
+        )
+        return _compare(args.compare, messages) if args.compare else results.write(messages, "jsonl")
+    with _publisher(args, config) as publisher:
+        entries = shifted(entries, now_us(), config) if args.shift_to_now else entries
+        _send(_checked(entries, config, results, args.file), publisher, args.speed, results, args.file)
+    return results.status
+
+
+def _offline(entries: Iterable[Entry], config: Config, moved: bool) -> Iterator[Outgoing]:
+    from tlecast.pipeline.offline import OfflinePipeline
+
+    intake, pipeline = Intake(config), OfflinePipeline(config, note)
+    for entry in with_progress(entries):
+        # The worker does not subscribe to other topics.
+        if not entry.frames or entry.frames[0].startswith(b"state."):
+            arrival_us = None if moved else entry.arrival_us
+            yield from pipeline.run(input_of(entry, intake), arrival_us or now_us(), arrived=arrival_us is not None)
+            sys.stdout.flush()
+
+
+def _compare(file: str, messages: Iterable[Outgoing]) -> int:
+    from tlecast_clients.compare import differences, read_output
+
+    earlier, count, largest_m = read_output(file), 0, 0.0
+    for difference in differences(earlier, messages):
+        count, largest_m = count + 1, max(largest_m, difference.get("max_m", 0.0))
+        print(to_json(difference).decode())
+    note(f"{count} message(s) differ from {file}; the largest move is {largest_m:,.3f} m")
+    return int(count > 0)

@@ -1,0 +1,1 @@
+"""ZeroMQ sockets. Every socket option of the worker and the clients is set here."""

@@ -1,0 +1,205 @@
+"""The two ends of a link: an outlet binds and sends, an inlet connects and receives."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import count
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils.monitor import recv_monitor_message
+
+from tlecast.errors import InputError
+from tlecast.messages import MAX_MESSAGE_BYTES
+from tlecast.transport.keys import Keys, allowed_keys, own_pair, server_keys
+
+Socket = zmq.Socket[bytes]
+
+MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES
+"""Up to here an oversize message is read and refused. Beyond, ZeroMQ drops the connection."""
+_RECEIVE_QUEUE = 64
+_REDIAL_S = 0.3
+_REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_WATCHED = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | _REFUSED
+_monitor_numbers = count()
+
+
+def _socket(context: zmq.Context[Socket], kind: int, endpoint: str) -> Socket:
+    socket = context.socket(kind)
+    socket.linger, socket.ipv6 = 0, "[" in endpoint
+    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 30, 10
+    return socket
+
+
+class _AllowList:
+    def __init__(self, keys: frozenset[bytes]) -> None:
+        self._keys = keys
+
+    def callback(self, _domain: str, key: bytes) -> bool:
+        return key in self._keys
+
+
+class Outlet:
+    """A subscriber that falls `queue` messages behind loses the rest or, if `lossless`, holds up the sender."""
+
+    def __init__(self, endpoint: str, keys: Keys, queue: int, lossless: bool = False) -> None:
+        allowed = allowed_keys(keys, endpoint)
+        pair = own_pair(keys) if allowed else None
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._guard: ThreadAuthenticator | None = None
+        self.socket = socket = _socket(self._context, zmq.XPUB, endpoint)
+        socket.sndhwm, socket.rcvhwm, socket.maxmsgsize = queue, 100_000, 4096
+        socket.setsockopt(zmq.XPUB_VERBOSER, 1)
+        socket.setsockopt(zmq.XPUB_NODROP, int(lossless))
+        if allowed and pair:
+            # Without this check CURVE admits anyone who knows the public key.
+            self._guard = ThreadAuthenticator(self._context)
+            self._guard.start()
+            self._guard.configure_curve_callback("*", _AllowList(allowed))
+            socket.curve_publickey, socket.curve_secretkey = pair
+            socket.curve_server = True
+        try:
+            socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as error:
+            self.close(0.0)
+            raise InputError("bad_endpoint", f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+        self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
+        self.subscription_count = 0
+
+    def new_subscriptions(self) -> list[bytes]:
+        """The prefixes subscribed to since the last call, repeats included."""
+        prefixes = []
+        for _ in range(1000):
+            if not self.socket.poll(0):
+                break
+            event = self.socket.recv()
+            if event[:1] == b"\x01":
+                prefixes.append(event[1:])
+            self.subscription_count += {b"\x01": 1, b"\x00": -1}.get(event[:1], 0)
+        return prefixes
+
+    def send(self, frames: Sequence[bytes]) -> bool:
+        """False if a lossless outlet has no room yet."""
+        try:
+            for frame in frames[:-1]:
+                self.socket.send(frame, zmq.SNDMORE | zmq.NOBLOCK)
+            self.socket.send(frames[-1], zmq.NOBLOCK)
+        except zmq.Again:
+            return False
+        return True
+
+    def close(self, linger_s: float | None) -> None:
+        """Waits up to `linger_s`, or without limit, for what is queued to go out."""
+        self.socket.close(-1 if linger_s is None else int(linger_s * 1000))
+        if self._guard:
+            self._guard.stop()
+        self._context.term()
+
+
+class Link:
+    """One endpoint of an inlet.
+
+    Heartbeats run on a second connection that carries nothing else: libzmq 4.3 aborts the process when a
+    heartbeat falls due on a connection whose queue is full and whose peer has gone.
+    """
+
+    def __init__(
+        self, context: zmq.Context[Socket], endpoint: str, prefixes: Sequence[bytes], curve: Sequence[bytes]
+    ) -> None:
+        self.endpoint, self.connected, self.refused = endpoint, False, False
+        self._redial_at: float | None = None
+        self._dropped = False
+        self.socket, self._probe = (_socket(context, zmq.SUB, endpoint) for _ in range(2))
+        self._probe.heartbeat_ivl, self._probe.heartbeat_timeout = 1000, 5000
+        self.monitors = [_monitor(context, socket) for socket in (self._probe, self.socket)]
+        for socket in (self.socket, self._probe):
+            socket.rcvhwm, socket.maxmsgsize, socket.handshake_ivl = _RECEIVE_QUEUE, MAX_FRAME_BYTES, 5000
+            if curve:
+                socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = curve
+        for prefix in prefixes:
+            self.socket.subscribe(prefix)
+        self.socket.connect(endpoint)
+        self._probe.connect(endpoint)
+
+    def watch(self) -> bool:
+        """Follow the connection and mend it. True if ZeroMQ had cut it for good, as after an oversize frame."""
+        now = time.monotonic()
+        if any(event == zmq.EVENT_DISCONNECTED for event in _events(self.monitors[0])) and self.connected:
+            self._redial_at = now + _REDIAL_S
+        for event in _events(self.monitors[1]):
+            if event == zmq.EVENT_DISCONNECTED:
+                self._dropped, self.connected, self._redial_at = self.connected, False, now + _REDIAL_S
+            elif event & _REFUSED:
+                self.refused = True
+            else:
+                self.connected, self._redial_at = event == zmq.EVENT_HANDSHAKE_SUCCEEDED, None
+                self.refused, self._dropped = self.refused and not self.connected, False
+        if self._redial_at is None or now < self._redial_at or self.socket.poll(0):
+            return False
+        was_cut, self._dropped, self.connected, self._redial_at = self._dropped, False, False, None
+        for socket in (self.socket, self._probe):
+            with suppress(zmq.ZMQError):
+                socket.disconnect(self.endpoint)
+            socket.connect(self.endpoint)
+        return was_cut
+
+    def take(self) -> list[bytes] | None:
+        try:
+            frames = self.socket.recv_multipart(zmq.NOBLOCK)
+        except zmq.Again:
+            return None
+        # What is still arriving would be lost with the connection.
+        if self._redial_at is not None:
+            self._redial_at = time.monotonic() + _REDIAL_S
+        return frames
+
+
+def _monitor(context: zmq.Context[Socket], socket: Socket) -> Socket:
+    address = f"inproc://monitor-{next(_monitor_numbers)}"
+    socket.monitor(address, _WATCHED)
+    monitor = context.socket(zmq.PAIR)
+    # A full monitor queue would block ZeroMQ's own thread.
+    monitor.rcvhwm = monitor.linger = 0
+    monitor.connect(address)
+    return monitor
+
+
+def _events(monitor: Socket) -> list[int]:
+    events = []
+    while monitor.poll(0):
+        events.append(int(recv_monitor_message(monitor)["event"]))
+    return events
+
+
+class Inlet:
+    """Subscribes to several endpoints. Call `Link.watch` on each of `links` a few times a second."""
+
+    def __init__(self, endpoints: Sequence[str], prefixes: Sequence[bytes], keys: Keys) -> None:
+        curves = [(*own_pair(keys), server) if server else () for server in server_keys(keys, endpoints)]
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self.links: list[Link] = []
+        self.poller = zmq.Poller()
+        for endpoint, curve in zip(endpoints, curves, strict=True):
+            try:
+                self.links.append(Link(self._context, endpoint, prefixes, curve))
+            except zmq.ZMQError as error:
+                self.close()
+                raise InputError(
+                    "bad_endpoint", f"cannot connect to {endpoint}: {zmq.strerror(error.errno or 0)}"
+                ) from None
+            self.poller.register(self.links[-1].socket, zmq.POLLIN)
+
+    def waiting(self, most: int) -> Iterator[tuple[Link, list[bytes]]]:
+        """What has arrived, taking the links in turn, up to `most` messages or one message's worth of bytes."""
+        links, size = self.links, 0
+        while links and most > 0 and size < MAX_MESSAGE_BYTES:
+            busy = []
+            for link in links:
+                if frames := link.take():
+                    busy.append(link)
+                    most, size = most - 1, size + len(frames[-1])
+                    yield link, frames
+            links = busy
+
+    def close(self) -> None:
+        self._context.destroy(0)

@@ -1,0 +1,1 @@
+"""The live service: sockets, store, refinement processes and HTTP around the pipeline."""
