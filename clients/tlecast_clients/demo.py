@@ -104,7 +104,7 @@ def _described(message: Map) -> str:
     if message["type"] == "passes":
         heading = "3. A TLE for each pass over daejeon:"
         if message["kind"] != "forecast":
-            heading = "2. No forecast: install tlecast[forecast] for that.\n\n3. The passes over daejeon, all on the point TLE:"
+            heading = "2. No forecast without the forecast extra.\n\n3. The passes over daejeon, all on the point TLE:"
         return heading + "".join(
             f"\n  {one['start'][:19]} to {one['stop'][11:19]}, peak {one['max_elevation_deg']:.0f} deg, "
             f"fits to {one['max_m']:.0f} m\n    {one['line1']}\n    {one['line2']}"
@@ -113,7 +113,8 @@ def _described(message: Map) -> str:
     solver = message["solver"]
     heading = f"2. The forecast TLE, within {solver.get('max_m', 0):.0f} m of the next 24 hours' forecast:"
     if message["kind"] == "point":
-        heading = f"1. The point TLE, after {solver['iterations']} Newton iterations; its printed digits miss by {solver['printed_error_m']:.1f} m:"
+        heading = "1. The point TLE, {printed_error_m:.1f} m from the state after {iterations} Newton iterations:"
+        heading = heading.format_map(solver)
     return f"{heading}\n  {message['line1']}\n  {message['line2']}"
 
 

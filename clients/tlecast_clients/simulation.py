@@ -48,6 +48,11 @@ class SimulatedSatellite:
             self._teme = coast(self._teme, seconds)
         self._epoch_us, vector = epoch_us, self._teme[:, 0].tolist()
         return {
-            "norad_id": self._norad_id, "name": self._name, "epoch": iso(epoch_us), "time_scale": "UTC", "frame": "TEME",
-            "position_km": vector[:3], "velocity_km_s": vector[3:],
-        }  # fmt: skip
+            "norad_id": self._norad_id,
+            "name": self._name,
+            "epoch": iso(epoch_us),
+            "time_scale": "UTC",
+            "frame": "TEME",
+            "position_km": vector[:3],
+            "velocity_km_s": vector[3:],
+        }

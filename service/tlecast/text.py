@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
+from pathlib import Path
 from typing import Any, Self
 
 from tlecast.errors import InputError
@@ -54,7 +55,7 @@ class InputFile:
 
     def __enter__(self) -> Self:
         try:
-            raw = sys.stdin.buffer if self._source == "-" else self._opened.enter_context(open(self._source, "rb"))
+            raw = sys.stdin.buffer if self._source == "-" else self._opened.enter_context(Path(self._source).open("rb"))
             stream = _Rewound(raw, 16)
             if stream.head[:2] == b"\x1f\x8b":
                 import gzip

@@ -109,14 +109,13 @@ class Results:
                 )
             elif isinstance(answer, Tle) and needs_lines and answer.line1 is None:
                 self.refuse(
-                    f"{answer.norad_id} does not fit in a TLE; give its [[satellite]] an alias, or use --format omm-json"
+                    f"{answer.norad_id} does not fit in a TLE; give its [[satellite]] an alias, or use an omm format"
                 )
             elif isinstance(answer, Tle):
                 if answer.warnings:
                     error_m = answer.solver.max_m or answer.solver.printed_error_m
-                    note(
-                        f"satellite {answer.norad_id} at {answer.state_epoch}: {', '.join(answer.warnings)} (misses by {error_m:,.0f} m)"
-                    )
+                    codes = ", ".join(answer.warnings)
+                    note(f"satellite {answer.norad_id} at {answer.state_epoch}: {codes} (misses by {error_m:,.0f} m)")
                 yield answer
 
 

@@ -115,8 +115,7 @@ def look(args: Namespace) -> int:
         angles = look_angles(station, epochs_us, orbit(epochs_us), config.iers)
         for epoch_us, azimuth, elevation, range_km, rate_km_s in zip(epochs_us.tolist(), *angles, strict=True):
             doppler = f",{-args.frequency_hz * rate_km_s / (_LIGHT_KM_S + rate_km_s):.3f}" if args.frequency_hz else ""
-            print(
-                f"{header}{iso(epoch_us)},{round(azimuth, 6) % 360:.6f},{elevation:.6f},{range_km:.6f},{rate_km_s:.9f}{doppler}"
-            )
+            values = f"{round(azimuth, 6) % 360:.6f},{elevation:.6f},{range_km:.6f},{rate_km_s:.9f}"
+            print(f"{header}{iso(epoch_us)},{values}{doppler}")
             header = ""
     return results.status

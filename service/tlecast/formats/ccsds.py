@@ -159,7 +159,8 @@ class _Interpreter:
         if listed := self._listed(cospar_id, known.get("name", "")):
             known.setdefault("norad_id", listed)
         if "norad_id" not in known and not faults and not self._spoilt:
-            cause = f"OBJECT_ID {quoted(named.value)} has no catalogue number; pass --norad-id, or give a [[satellite]] table its cospar_id"
+            advice = "pass --norad-id, or give a [[satellite]] table its cospar_id"
+            cause = f"OBJECT_ID {quoted(named.value)} has no catalogue number; {advice}"
             faults.append(Entry(named.line, InputError("missing_field", cause, "norad_id")))
         return known, faults
 

@@ -8,7 +8,7 @@ from tlecast.errors import InputError
 from tlecast.messages import Outgoing, Reject, Tle, reject_of
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, TLE_TICK_US, iso, parse_utc, to_tick
-from tlecast.pipeline.miss import in_force, is_surprising, miss_of
+from tlecast.pipeline.miss import in_force, miss_of
 from tlecast.pipeline.record import Leap, Record, fingerprint_of
 from tlecast.solve.newton import Trace
 from tlecast.solve.point import convert_states, default_epoch_us
@@ -159,11 +159,12 @@ class Pipeline:
         last = known.state if known else None
         record, warnings = self._take(state, fingerprint)
         if last and record.in_force:
-            message.prediction_miss = miss = miss_of(record.in_force, last.epoch_us, state)
+            miss, surprising = miss_of(record.in_force, last.epoch_us, state)
+            message.prediction_miss = miss
             if miss:
                 record.note_miss(state.epoch_us, miss.total_m)
             # After a jump the TLE in force is itself in doubt.
-            if miss and not warnings and not record.jumped and is_surprising(miss, state):
+            if surprising and not warnings and not record.jumped:
                 warnings.append("maneuver_suspected")
                 record.first_valid_version = record.version
         message.warnings += warnings

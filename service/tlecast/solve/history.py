@@ -36,6 +36,10 @@ class Screening:
     restart_us: int | None = None
     """States before this lie beyond a burn."""
 
+    @property
+    def warnings(self) -> list[str]:
+        return ["maneuver_suspected"] * self.jumped + ["outlier_dropped"] * bool(self.outliers_us)
+
     @classmethod
     def of(cls, examined_us: Ints, kept: list[int]) -> "Screening":
         """`examined_us` runs newest first, and `kept` indexes the states in it that agree."""

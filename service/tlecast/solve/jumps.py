@@ -3,7 +3,7 @@
 import numpy as np
 
 from tlecast.orbit import elements as el
-from tlecast.orbit.arc import coast, tai_us
+from tlecast.orbit.arc import coast, tai_us, turn_rate_rad_s
 from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, TRUE_MU_KM3_S2, Bools, Floats, Ints
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import SECOND_US
@@ -11,6 +11,7 @@ from tlecast.solve.drag import BSTAR_SPREAD
 
 _LONGEST_S = 3 * 86400.0
 _ROUGH_STEP_RAD = 0.07
+_THRUST_RAD = 0.15
 # What the rest of the gravity field does to each equinoctial element of a low orbit, at its worst.
 _WOBBLE = np.array([1.6e-4, 3e-4, 3e-4, 1.5e-4, 1.5e-4, 6e-4])[:, None]
 
@@ -40,23 +41,34 @@ def jump_scores(from_us: Ints, start: Floats, to_us: Ints, end: Floats, bstar: f
     return np.where(judged, np.nan_to_num((abs(mismatch) / allowed).max(0), nan=np.inf), 0.0)
 
 
-def jumps_between_rows(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> Bools:
-    """Whether the orbit breaks after each row but the last. Noisy rows raise the bar."""
-    scores = jump_scores(epochs_us[:-1], teme[:, :-1], epochs_us[1:], teme[:, 1:], bstar, iers)
-    usual = float(np.median(scores)) if len(scores) >= 5 else 0.0
-    return scores > max(1.0, 5.0 * usual)
-
-
 def unbroken_runs(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> tuple[list[Ints], Ints]:
-    """The rows of each stretch without a burn, and the lone bad rows left out of them."""
+    """The rows of each stretch between burns, and the lone bad rows left out. A long burn is a stretch itself."""
     rows = np.arange(len(epochs_us))
     if len(rows) < 2:
         return [rows], rows[:0]
-    broken = jumps_between_rows(epochs_us, teme, bstar, iers)
+
+    def scores(earlier: Ints, later: Ints) -> Floats:
+        return jump_scores(epochs_us[earlier], teme[:, earlier], epochs_us[later], teme[:, later], bstar, iers)
+
+    steps = scores(rows[:-1], rows[1:])
+    # Noisy rows raise the bar.
+    bar = max(1.0, 5.0 * float(np.median(steps))) if len(steps) >= 5 else 1.0
+    broken = steps > bar
+    breaks_before = np.concatenate([[0], broken.cumsum()])
     # A row that breaks with both neighbours, while they agree with each other, is a bad state.
-    lone = rows[1:-1][broken[:-1] & broken[1:]]
-    if len(lone):
-        before, after = lone - 1, lone + 1
-        lone = lone[jump_scores(epochs_us[before], teme[:, before], epochs_us[after], teme[:, after], bstar, iers) < 1]
+    if len(lone := rows[1:-1][broken[:-1] & broken[1:]]):
+        lone = lone[scores(lone - 1, lone + 1) <= bar]
         broken[lone - 1] = broken[lone] = False
-    return [np.setdiff1d(run, lone) for run in np.split(rows, np.flatnonzero(broken) + 1)], lone
+
+    # A gentle burn hides in each short step, and shows over several.
+    reach = np.searchsorted(epochs_us, epochs_us + _THRUST_RAD / turn_rate_rad_s(teme) * SECOND_US) - 1
+    spanning = rows[(reach > rows + 1) & (breaks_before[reach] == breaks_before)]
+    thrust = np.zeros(len(rows), np.int64)
+    if len(spanning):
+        spanning = spanning[scores(spanning, reach[spanning]) > bar]
+        np.add.at(thrust, spanning, 1)
+        np.add.at(thrust, reach[spanning], -1)
+    burning = (thrust.cumsum()[:-1] > 0) | (broken & (reach > rows)[:-1])
+    inside = burning & np.pad(burning[1:], (0, 1)) & np.pad(burning[:-1], (1, 0))
+    cuts = np.flatnonzero((broken | burning) & ~inside) + 1
+    return [np.setdiff1d(run, lone) for run in np.split(rows, cuts)], lone

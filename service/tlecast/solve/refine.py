@@ -70,14 +70,9 @@ def refine(job: Job) -> Refinement:
         else:
             result.failure = failure
             if result.tle:
-                result.tle.warnings += _warnings(result.screening) + ["forecast_failed"] * (failure is not None)
+                result.tle.warnings += result.screening.warnings + ["forecast_failed"] * (failure is not None)
             return result
     return Refinement(failure=failure)
-
-
-def _warnings(screening: Screening) -> list[str]:
-    flags = {"maneuver_suspected": screening.jumped, "outlier_dropped": screening.outliers_us}
-    return [code for code, raised in flags.items() if raised]
 
 
 def _from_forecast(job: Job, iers: Iers) -> Refinement:

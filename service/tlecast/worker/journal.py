@@ -103,8 +103,9 @@ class Journal(Collector):
             self._tle(
                 "refined", published[0], line | {"rms_m": published[0].solver.rms_m, "max_m": published[0].solver.max_m}
             )
-        elif late := done.result.tle:
-            (self._log.warning if late.warnings else self._log.debug)("refined_late", **line, warnings=late.warnings)
+        else:
+            warnings = done.result.screening.warnings
+            (self._log.warning if warnings else self._log.debug)("refined_without_tle", **line, warnings=warnings)
 
     def _tle(self, event: str, tle: Tle, line: Map) -> None:
         self.counters["tles"] += 1

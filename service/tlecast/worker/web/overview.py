@@ -35,12 +35,23 @@ def overview(view: View, query: dict[str, str]) -> Map:
     for state, held in found[page * PAGE_ROWS :][:PAGE_ROWS]:
         if tle := view.board.tle(state.norad_id):
             misses = view.records[state.norad_id].recent_misses()
-            rows.append({
-                "norad_id": state.norad_id, "name": state.name, "kind": held.kind, "age_s": (now - state.epoch_us) / 1e6,
-                "old": state.norad_id in old, "warnings": held.warnings, "line1": tle.line1, "line2": tle.line2,
-                "max_m": tle.solver.max_m, "miss_m": misses[-1][1] if misses else None,
-                "misses": [(epoch_us // 1000, miss_m) for epoch_us, miss_m in misses] if len(rows) < _PLOTTED else [],
-            })  # fmt: skip
+            rows.append(
+                {
+                    "norad_id": state.norad_id,
+                    "name": state.name,
+                    "kind": held.kind,
+                    "age_s": (now - state.epoch_us) / 1e6,
+                    "old": state.norad_id in old,
+                    "warnings": held.warnings,
+                    "line1": tle.line1,
+                    "line2": tle.line2,
+                    "max_m": tle.solver.max_m,
+                    "miss_m": misses[-1][1] if misses else None,
+                    "misses": [(epoch_us // 1000, miss_m) for epoch_us, miss_m in misses]
+                    if len(rows) < _PLOTTED
+                    else [],
+                }
+            )
     return {
         "status": view.journal.status,
         "now": iso(now),
@@ -72,10 +83,17 @@ def _next_passes(view: View, norad_ids: set[int], now: int) -> list[Map]:
         _, norad_id, station, _ = topic.decode().split(".")
         for one in coming_passes(view.board.tle(int(norad_id)), view.board.passes(int(norad_id), station), iso(now)):
             if one.stop == iso(stop_us):
-                found.append({
-                    "name": one.omm["OBJECT_NAME"], "station": station, "start": one.start, "stop": one.stop,
-                    "max_elevation_deg": one.max_elevation_deg, "max_m": one.max_m, "track": _sky_track(view, station, one),
-                })  # fmt: skip
+                found.append(
+                    {
+                        "name": one.omm["OBJECT_NAME"],
+                        "station": station,
+                        "start": one.start,
+                        "stop": one.stop,
+                        "max_elevation_deg": one.max_elevation_deg,
+                        "max_m": one.max_m,
+                        "track": _sky_track(view, station, one),
+                    }
+                )
     return sorted(found, key=lambda one: str(one["start"]))
 
 
