@@ -1,17 +1,22 @@
 """What the solver needs of a propagation model, and SGP4 as one."""
 
+import math
 from abc import ABC, abstractmethod
-from itertools import chain, repeat
+from collections.abc import Iterable, Iterator
+from itertools import cycle, islice, repeat
 
 import numpy as np
-from sgp4.api import WGS72, Satrec
+from sgp4.api import WGS72, Satrec, SatrecArray
 
 from tlecast.errors import InputError
-from tlecast.orbit.constants import KE_PER_MIN, Floats, Ints
+from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, KE_PER_MIN, Floats, Ints
+from tlecast.orbit.elements import ECC, MOTION
 from tlecast.orbit.time import DAY_US, julian
 from tlecast.orbit.tle import ElementSet
 
 _SGP4_ORIGIN_US = -7306 * DAY_US  # 1949-12-31
+_SGP4_ORIGIN_JD = 2433281.5
+_RATE_MIN = 0.01
 
 
 class Model(ABC):
@@ -36,8 +41,8 @@ class Model(ABC):
 
     def motion_rate(self, elements: Floats, drag: Floats, epochs_us: Ints) -> Floats:
         """Half the first derivative of mean motion at epoch, in rad/min^2."""
-        later = self.secular(elements, drag, epochs_us, np.full(len(epochs_us), 0.01))
-        return np.asarray((later[4] - elements[4]) / 0.02)
+        later = self.secular(elements, drag, epochs_us, np.full(len(epochs_us), _RATE_MIN))
+        return np.asarray((later[MOTION] - elements[MOTION]) / (2 * _RATE_MIN))
 
     def track(self, element_set: ElementSet, minutes: Floats) -> Floats:
         """The states of one TLE at many times."""
@@ -64,30 +69,73 @@ class Sgp4(Model):
     has_deep_space = True
 
     def states(self, elements: Floats, drag: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
-        # One record is initialised again and again, and `map` keeps the interpreter out of the loop.
-        record = Satrec()
-        initialised = _initialise(record, elements, drag, epochs_us)
-        calls = zip(initialised, map(record.sgp4_tsince, minutes.tolist()), strict=True)
-        values = chain.from_iterable([r + v if not error else _FAILED for _, (error, r, v) in calls])
-        return np.fromiter(values, np.float64, 6 * len(minutes)).reshape(-1, 6).T
+        if len(minutes) < _POOL // 8:
+            return _one_by_one(elements, drag[0], epochs_us, minutes)
+        near = (elements[MOTION] > 1.02 * DEEP_SPACE_RAD_MIN) & (elements[ECC] < 0.9)
+        if near.all():
+            return _near_earth(elements, drag[0], minutes)
+        states = np.empty_like(elements)
+        states[:, near] = _near_earth(elements[:, near], drag[0, near], minutes[near])
+        states[:, ~near] = _one_by_one(elements[:, ~near], drag[0, ~near], epochs_us[~near], minutes[~near])
+        return states
 
     def secular(self, elements: Floats, drag: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
-        record, rows = Satrec(), []
-        for _, minute in zip(_initialise(record, elements, drag, epochs_us), minutes.tolist(), strict=True):
+        rows = []
+        for record, minute in zip(_records(elements, drag[0], epochs_us), minutes.tolist(), strict=True):
             failed = record.sgp4_tsince(minute)[0] in (1, 2)
-            kozai = record.no_kozai * record.nm * record.a**1.5 / KE_PER_MIN
-            rows.append(_FAILED if failed else (record.em, record.om, record.im, record.mm, kozai, record.Om))
+            rows.append(_FAILED if failed else (record.em, record.om, record.im, record.mm, _kozai(record), record.Om))
         return np.array(rows).T
+
+    def motion_rate(self, elements: Floats, drag: Floats, epochs_us: Ints) -> Floats:
+        later = [
+            math.nan if record.sgp4_tsince(_RATE_MIN)[0] in (1, 2) else _kozai(record)
+            for record in _records(elements, drag[0], epochs_us)
+        ]
+        return np.asarray((later - elements[MOTION]) / (2 * _RATE_MIN))
 
 
 _FAILED = (np.nan,) * 6
+_POOL = 256
 
 
-def _initialise(record: Satrec, elements: Floats, drag: Floats, epochs_us: Ints) -> "map[None]":
-    days = ((epochs_us - _SGP4_ORIGIN_US) / DAY_US).tolist()
-    zero = repeat(0.0)
-    fixed = repeat(WGS72), repeat("i"), repeat(1)
-    return map(record.sgp4init, *fixed, days, drag[0].tolist(), zero, zero, *elements.tolist())
+def _kozai(record: Satrec) -> float:
+    """The mean motion after a propagation, as a TLE would give it."""
+    kozai: float = record.no_kozai * record.nm * record.a**1.5 / KE_PER_MIN
+    return kozai
+
+
+def _initialised(records: Iterable[Satrec], elements: Floats, bstar: Floats, days: Floats) -> Iterator[None]:
+    """`map` keeps the interpreter out from between the calls."""
+    fixed, zero = (repeat(WGS72), repeat("i"), repeat(1)), repeat(0.0)
+    return map(Satrec.sgp4init, records, *fixed, days.tolist(), bstar.tolist(), zero, zero, *elements.tolist())
+
+
+def _records(elements: Floats, bstar: Floats, epochs_us: Ints) -> Iterator[Satrec]:
+    """One record, initialised again for each orbit."""
+    record = Satrec()
+    return (record for _ in _initialised(repeat(record), elements, bstar, (epochs_us - _SGP4_ORIGIN_US) / DAY_US))
+
+
+def _one_by_one(elements: Floats, bstar: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
+    values: list[float] = []
+    for error, position, velocity in map(Satrec.sgp4_tsince, _records(elements, bstar, epochs_us), minutes.tolist()):
+        values += _FAILED if error else position + velocity
+    return np.array(values).reshape(-1, 6).T
+
+
+def _near_earth(elements: Floats, bstar: Floats, minutes: Floats) -> Floats:
+    """The library propagates many records at once only to a common date.
+
+    Outside deep space the date itself has no effect, so each epoch is put `minutes` before that one.
+    """
+    pool = [Satrec() for _ in range(_POOL)]
+    initialised = _initialised(cycle(pool), elements, bstar, -minutes / 1440.0)
+    states = np.empty((6, len(minutes)))
+    for start in range(0, len(minutes), _POOL):
+        count = len(list(islice(initialised, _POOL)))
+        errors, positions, velocities = SatrecArray(pool[:count]).sgp4(np.array([_SGP4_ORIGIN_JD]), np.zeros(1))
+        states[:, start : start + count] = np.where(errors, np.nan, np.hstack([positions[:, 0], velocities[:, 0]])).T
+    return states
 
 
 SGP4 = Sgp4()
