@@ -1,6 +1,6 @@
 """tlecast beside Orekit and satkit, on the same input in one run.
 
-    python benchmarks/peers.py CATALOGUE.3le PRECISE_ORBIT.csv
+python benchmarks/peers.py CATALOGUE.3le PRECISE_ORBIT.csv
 """
 
 import argparse
@@ -88,7 +88,11 @@ def convert_catalogue(tles):
     for (name, made), total_s in zip(lines.items(), seconds, strict=True):
         same = sum(str(line)[8:63] == one.line2[8:63] for line, one in zip(made, tles, strict=True))
         each_s = total_s / len(states)
-        report(f"  {name}: {same:,} with the same line 2", f"{1e6 * each_s:.0f} us", f"{each_s / unit_s * 1e5:.0f} SGP4 calls")
+        report(
+            f"  {name}: {same:,} with the same line 2",
+            f"{1e6 * each_s:.0f} us",
+            f"{each_s / unit_s * 1e5:.0f} SGP4 calls",
+        )
     report("  Orekit fixed point / tlecast", f"{seconds[1] / seconds[0]:.1f}", "target: above 1")
     report("  Orekit least squares / tlecast", f"{seconds[2] / seconds[0]:.1f}", "target: 4")
 
@@ -109,7 +113,9 @@ def fit_one_day(rows):
     from org.orekit.propagation.conversion import FiniteDifferencePropagatorConverter, TLEPropagatorBuilder
 
     fixed = {"norad_id": 1, "time_scale": "UTC", "frame": "TEME"}
-    states = [fixed | {"epoch": iso(r.epoch_us), "position_km": [*r.teme[:3]], "velocity_km_s": [*r.teme[3:]]} for r in rows]
+    states = [
+        fixed | {"epoch": iso(r.epoch_us), "position_km": [*r.teme[:3]], "velocity_km_s": [*r.teme[3:]]} for r in rows
+    ]
     epochs_us, teme = np.array([row.epoch_us for row in rows]), np.array([row.teme for row in rows]).T
     gcrf_m = 1e3 * frames.rotate(frames.inverse(frames.teme_from("GCRF", epochs_us, tlecast.Config().iers)), teme).T
     times = [satkit.time.from_datetime(to_datetime(row.epoch_us).replace(tzinfo=UTC)) for row in rows]
@@ -135,7 +141,9 @@ def fit_one_day(rows):
     for (name, made), each_s in zip(lines.items(), seconds, strict=True):
         record = Satrec.twoline2rv(*made)
         dates = [divmod(parse_utc(state["epoch"]) / 864e8, 1.0) for state in states]
-        misses_km = [math.dist(record.sgp4(d + 2440587.5, f)[1], row.teme[:3]) for (d, f), row in zip(dates, rows, strict=True)]
+        misses_km = [
+            math.dist(record.sgp4(d + 2440587.5, f)[1], row.teme[:3]) for (d, f), row in zip(dates, rows, strict=True)
+        ]
         report(f"  {name}: {1e3 * np.sqrt(np.mean(np.square(misses_km))):.0f} m rms", f"{1e3 * each_s:.1f} ms")
     report("  the quicker peer / tlecast", f"{min(seconds[1:]) / seconds[0]:.1f}", "target: 10")
 

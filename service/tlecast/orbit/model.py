@@ -11,7 +11,7 @@ from sgp4.api import WGS72, Satrec, SatrecArray
 from tlecast.errors import InputError
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, KE_PER_MIN, Floats, Ints
 from tlecast.orbit.elements import ECC, MOTION
-from tlecast.orbit.time import DAY_US, julian
+from tlecast.orbit.time import DAY_US, UNIX_JD
 from tlecast.orbit.tle import ElementSet
 
 _SGP4_ORIGIN_US = -7306 * DAY_US  # 1949-12-31
@@ -145,8 +145,17 @@ def sgp4_record(elements: Floats, bstar: float, epoch_us: int) -> Satrec:
     record = Satrec()
     record.sgp4init(WGS72, "i", 1, (epoch_us - _SGP4_ORIGIN_US) / DAY_US, bstar, 0.0, 0.0, *elements.tolist())
     # The library splits the epoch from one float, which is coarser than a printed epoch.
-    record.jdsatepoch, record.jdsatepochF = (float(part) for part in julian(np.array(epoch_us)))
+    record.jdsatepoch, record.jdsatepochF = epoch_us // DAY_US + UNIX_JD, epoch_us % DAY_US / DAY_US
     return record
+
+
+def sgp4_tracks(
+    elements: Floats, bstars: Floats, epoch_us: int, dates: tuple[Floats, Floats]
+) -> tuple[Ints, Floats, Floats]:
+    """Error codes, positions and velocities, indexed by orbit and then by Julian date."""
+    records = [sgp4_record(column, bstar, epoch_us) for column, bstar in zip(elements.T, bstars.tolist(), strict=True)]
+    errors, positions, velocities = SatrecArray(records).sgp4(*dates)
+    return errors, positions, velocities
 
 
 def sgp4_track(record: Satrec, dates: tuple[Floats, Floats]) -> Floats:

@@ -9,9 +9,10 @@ from tlecast.solve.charts import BOUNDED, BOUNDS, EQUINOCTIAL
 from tlecast.solve.guess import secular_guess
 from tlecast.solve.least_squares import least_squares
 from tlecast.solve.problem import Problem
-from tlecast.solve.schemes import DIRECT, NEWTON
+from tlecast.solve.schemes import BULK, DIRECT, NEWTON
 
 _BOUNDED_STEPS = np.array([1e-8, 1e-8, 1e-5, 1e-9, 1e-6, 1e-8])
+_BULK = 512
 _CHUNK = 64
 """Problems scanned together; each takes some hundred columns."""
 
@@ -20,11 +21,12 @@ def solve(problem: Problem) -> None:
     """Among several roots it gives the one nearest the equator; without one, the nearest elements."""
     guess = secular_guess(problem)
     every, folded = np.arange(guess.shape[1]), equatorial.may_fold(problem)
+    scheme = BULK if len(every) >= _BULK and abs(problem.minutes).max() < 1.0 else NEWTON
     if not folded.any():
-        problem.attempt(EQUINOCTIAL, NEWTON, guess, every)
+        problem.attempt(EQUINOCTIAL, scheme, guess, every)
     else:
         if not folded.all():
-            problem.attempt(EQUINOCTIAL, NEWTON, guess[:, ~folded], every[~folded])
+            problem.attempt(EQUINOCTIAL, scheme, guess[:, ~folded], every[~folded])
         _scan(problem, guess, every[folded], 24)
 
     for remedy in (_scan_finely, _step_over_jumps, _shorten_legs, _come_nearest):

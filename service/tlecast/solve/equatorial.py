@@ -47,7 +47,9 @@ def scan_nodes(problem: Problem, guess: Floats, rows: Ints, nodes: int, zooms: i
     tried = x[TILT] > -0.2 * fold_width_rad(problem.osculating[:, owners], problem.minutes[owners])
     misses = np.full(len(owners), np.inf)
     x[:, tried], misses[tried] = _settle(problem, x[:, tried], signs[tried], owners[tried], 3 if zooms else 1)
-    chosen = _deepest_dips(misses.reshape(len(rows), 2, nodes))
+    # Where every node allows a tilt, the root is single, and one start is enough.
+    single = (x[TILT].reshape(len(rows), 2, nodes)[:, 0] > 0.0).all(1) & (not zooms)
+    chosen = _deepest_dips(misses.reshape(len(rows), 2, nodes), single)
     x, signs, owners = x[:, chosen], signs[chosen], owners[chosen]
     if not len(owners):
         return
@@ -75,9 +77,12 @@ def _around_the_equator(problem: Problem, guess: Floats, rows: Ints, nodes: int)
     wanted = tilt_rad(osculating)
     x = np.repeat(guess, nodes, axis=1)
     x[NODE] = np.tile((np.arange(nodes) + 0.5) * math.tau / nodes, len(rows))
-    # Probe outside the fold, where the sign is known, to measure d(node).
+    # Probe outside the fold, where the sign is known. d(node) is so smooth that six nodes give it all.
     x[TILT] = wanted + fold_width_rad(osculating, problem.minutes[owners])
-    d_rad = tilt_rad(problem.equations(POLAR)(x, owners)[:6] + osculating) - x[TILT]
+    probed = slice(None, None, nodes // 6)
+    reached = problem.equations(POLAR)(x[:, probed], owners[probed])[:6] + osculating[:, probed]
+    harmonics = np.fft.rfft((tilt_rad(reached) - x[TILT, probed]).reshape(-1, 6))[:, :3]
+    d_rad = np.fft.irfft(harmonics, nodes).ravel() * (nodes / 6)
 
     both = np.repeat(np.arange(len(owners)).reshape(-1, 1, nodes), 2, axis=1).ravel()
     signs = np.tile(np.repeat([1.0, -1.0], nodes), len(rows))
@@ -102,14 +107,14 @@ def _settle(problem: Problem, x: Floats, signs: Floats, owners: Ints, passes: in
     return x, misses
 
 
-def _deepest_dips(misses: Floats) -> Ints:
+def _deepest_dips(misses: Floats, single: Bools) -> Ints:
     """Flat indices of each problem's best few nodes."""
     is_dip = (misses <= np.roll(misses, 1, axis=2)) & (misses <= np.roll(misses, -1, axis=2))
     # Two roots can share a dip, so its neighbours are worth a start too.
     beside = np.roll(is_dip, 1, axis=2) | np.roll(is_dip, -1, axis=2)
     ranks = np.where(is_dip, misses, np.where(beside, 3.0 * misses, np.inf)).reshape(len(misses), -1)
-    best = (np.argsort(ranks, axis=1)[:, :_STARTS] + ranks.shape[1] * np.arange(len(ranks))[:, None]).ravel()
-    return np.asarray(best[np.isfinite(ranks.ravel()[best])])
+    best = np.argsort(ranks, axis=1)[:, :_STARTS] + ranks.shape[1] * np.arange(len(ranks))[:, None]
+    return np.asarray(best[np.isfinite(ranks.ravel()[best]) & ~(single[:, None] & (np.arange(_STARTS) > 0))])
 
 
 def is_low(equinoctial: Floats) -> Bools:

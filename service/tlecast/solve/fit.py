@@ -6,12 +6,12 @@ import numpy as np
 
 from tlecast.orbit import elements as el
 from tlecast.orbit.constants import Floats, Ints
-from tlecast.orbit.model import sgp4_record, sgp4_track
+from tlecast.orbit.model import sgp4_tracks
 from tlecast.orbit.time import DAY_US, julian
 from tlecast.solve import equatorial
 from tlecast.solve.charts import EQUINOCTIAL, POLAR, TILT, Chart
 from tlecast.solve.drag import TAME_BSTAR
-from tlecast.solve.least_squares import Minimum, least_squares, lower_the_worst
+from tlecast.solve.least_squares import Minimum, distances, least_squares, lower_the_worst
 
 _STEPS = np.full(7, 1e-8)
 _STEPS[6] = 1e-6
@@ -32,20 +32,22 @@ class Samples:
     propagations: int = 0
 
     def __post_init__(self) -> None:
-        self._dates = julian(self.epochs_us)
+        self.dates = julian(self.epochs_us)
         self._rows = 6 if self.velocity_s else 3
+        self._targets = np.ascontiguousarray(self.teme[: self._rows].T)
         scale = 1e3 * np.repeat([1.0, self.velocity_s], 3)[: self._rows]
-        self._scale = scale if self.weights is None else scale * self.weights[:, None]
-
-    def offsets_km(self, elements: Floats, bstar: float) -> Floats:
-        self.propagations += len(self.epochs_us)
-        return sgp4_track(sgp4_record(elements, bstar, self.tle_epoch_us), self._dates) - self.teme
+        self._scale = scale * (np.ones(len(self.epochs_us)) if self.weights is None else self.weights)[:, None]
 
     def residuals_m(self, elements: Floats, bstar: Floats | float) -> Floats:
         """One column for each column of classical elements."""
-        bstars = np.broadcast_to(bstar, elements.shape[1]).tolist()
-        columns = [self.offsets_km(*one)[: self._rows].T * self._scale for one in zip(elements.T, bstars, strict=True)]
-        return np.array(columns).reshape(len(columns), -1).T
+        count = elements.shape[1]
+        self.propagations += count * len(self.epochs_us)
+        errors, states, velocities = sgp4_tracks(elements, bstar + np.zeros(count), self.tle_epoch_us, self.dates)
+        if self.velocity_s:
+            states = np.concatenate([states, velocities], axis=2)
+        if errors.any():
+            states[errors != 0] = np.nan
+        return np.asarray(((states - self._targets) * self._scale).reshape(count, -1).T)
 
     @property
     def independent(self) -> float:
@@ -61,6 +63,8 @@ class Fit:
     converged: bool = True
     bstar_determined: bool = False
     """Whether the states, more than the prior, decided B*."""
+    worst_m: float = 0.0
+    """The largest miss in position, where the fit knows it."""
 
 
 def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread: float, minimax: bool = False) -> Fit:
@@ -77,15 +81,16 @@ def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread:
     if bstar_spread and np.isfinite(found.cost):
         found = objective.reweigh_prior(found)
 
-    x = found.x
+    x, worst_m = found.x, float(distances(found.residuals[: 3 * objective.vectors(found)]).max())
     if minimax and np.isfinite(found.cost):
-        x = lower_the_worst(objective.residuals_m, found, objective.lowest, objective.vectors(found))
+        x, worst_m = lower_the_worst(objective.residuals_m, found, objective.lowest, objective.vectors(found))
     return Fit(
         chart.to_classical(x[:6, None], sense)[:, 0],
         float(np.clip(x[6], -TAME_BSTAR, TAME_BSTAR)) if bstar_spread else start.bstar,
         start.iterations + objective.iterations,
         found.converged,
         objective.bstar_determined,
+        0.0 if samples.velocity_s else worst_m,
     )
 
 

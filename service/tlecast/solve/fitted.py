@@ -11,9 +11,9 @@ from tlecast.messages import Kind, Solver, Tle
 from tlecast.orbit import elements as el
 from tlecast.orbit import tle
 from tlecast.orbit.constants import Floats, Ints
-from tlecast.orbit.model import SGP4, sgp4_track
+from tlecast.orbit.model import SGP4, sgp4_record, sgp4_track
 from tlecast.orbit.state import State
-from tlecast.orbit.time import DAY_US, MINUTE_US, iso, julian
+from tlecast.orbit.time import DAY_US, MINUTE_US, iso
 from tlecast.solve import default_method
 from tlecast.solve.assemble import Printed, assemble, has_lines
 from tlecast.solve.digits import best_digits
@@ -23,6 +23,7 @@ from tlecast.solve.problem import Problem
 
 _POOR_SHARE = 1e-3
 _ROUGH_ROWS = 300
+_ROUNDING_SHARE = 1.015
 
 
 def point_fit(epoch_us: int, teme: Floats, bstar: float, tle_epoch_us: int) -> Fit:
@@ -41,7 +42,7 @@ def spread_of(prior_bstar: float) -> float:
 
 def samples_of(epochs_us: Ints, teme: Floats, tle_epoch_us: int, weights: Floats | None = None) -> Samples:
     """Velocities count as much as positions among few states, and ever less among many."""
-    radian_s = float(np.median(el.length(teme[:3]) / el.length(teme[3:])))
+    radian_s = float((el.length(teme[:3]) / el.length(teme[3:])).mean())
     velocity_s = radian_s * min(1.0, 8.0 / len(epochs_us))
     covered = np.ptp(epochs_us) > 1e6 * radian_s and len(epochs_us) > 100
     return Samples(epochs_us, teme, tle_epoch_us, 0.0 if covered else velocity_s, weights)
@@ -78,20 +79,19 @@ def _bstar_from_ends(samples: Samples, fallback: float) -> float:
 
 def print_fit(state: State, samples: Samples, fit: Fit) -> tuple[Printed, Floats]:
     """The lines with the best digits, and their miss in metres at each sample, read back."""
-    epoch_us, bstar = samples.tle_epoch_us, tle.printed_bstar(fit.bstar)
-    digits = best_digits(fit.elements, lambda elements: samples.residuals_m(elements, bstar))
-    rate = SGP4.motion_rate(fit.elements[:, None], np.array([[bstar], [0.0], [0.0]]), np.array([epoch_us]))
-    text = assemble(
-        state,
-        epoch_us,
-        (fit.elements * tle.PRINTED_UNITS[:, 0]).tolist(),
-        tle.printed_values(digits[:, None])[:, 0].tolist(),
-        float(np.nan_to_num(rate[0])) * tle.RATE_UNITS,
-        bstar,
-        SGP4,
-    )
-    track = sgp4_track(Satrec.twoline2rv(text[0], text[1]), julian(samples.epochs_us))
-    misses_m = 1e3 * el.length(track[:3] - samples.teme[:3])
+    epoch_us, bstar, elements = samples.tle_epoch_us, tle.printed_bstar(fit.bstar), fit.elements[:, None]
+    rate = SGP4.motion_rate(elements, np.array([[bstar], [0.0], [0.0]]), np.array([epoch_us])).item()
+    exact, rate = (elements * tle.PRINTED_UNITS)[:, 0].tolist(), 0.0 if math.isnan(rate) else rate * tle.RATE_UNITS
+
+    def printed(digits: Floats) -> tuple[Printed, Floats]:
+        text = assemble(state, epoch_us, exact, tle.printed_values(digits)[:, 0].tolist(), rate, bstar, SGP4)
+        track = sgp4_track(Satrec.twoline2rv(text[0], text[1]), samples.dates)
+        return text, 1e3 * el.length(track[:3] - samples.teme[:3])
+
+    text, misses_m = printed(tle.digits_of(elements))
+    # The search pays only where rounding is a noticeable share of the miss.
+    if not misses_m.max() < _ROUNDING_SHARE * fit.worst_m:
+        text, misses_m = printed(best_digits(fit.elements, lambda trials: samples.residuals_m(trials, bstar))[:, None])
     if not np.isfinite(misses_m).all():
         raise InputError("not_converged", "SGP4 fails within these states, as it does near re-entry")
     return text, misses_m
@@ -104,7 +104,12 @@ def fitted_tle(state: State, kind: Kind, method: str, samples: Samples, fit: Fit
     fit = replace(fit, bstar=tle.printed_bstar(fit.bstar))
     (line1, line2, omm), misses_m = print_fit(state, samples, fit)
     nearest = np.argmin(abs(samples.epochs_us - state.epoch_us))
-    residual_m, residual_m_s = 1e3 * el.length(samples.offsets_km(fit.elements, fit.bstar)[:, nearest].reshape(2, 3).T)
+    minutes = (int(samples.epochs_us[nearest]) - samples.tle_epoch_us) / MINUTE_US
+    _, position, velocity = sgp4_record(fit.elements, fit.bstar, samples.tle_epoch_us).sgp4_tsince(minutes)
+    residual_m, residual_m_s = (
+        1e3 * math.dist(*pair)
+        for pair in zip((position, velocity), samples.teme[:, nearest].reshape(2, 3), strict=True)
+    )
     rms_m = float(np.sqrt((misses_m**2).mean()))
     flags = {
         "not_converged": not fit.converged,
@@ -121,8 +126,8 @@ def fitted_tle(state: State, kind: Kind, method: str, samples: Samples, fit: Fit
         line2=line2 if has_lines(state) else None,
         omm=omm,
         solver=Solver(
-            method, SGP4.name, fit.converged, fit.iterations, samples.propagations, float(residual_m),
-            float(residual_m_s), float(misses_m[nearest]), rms_m, float(misses_m.max()),
+            method, SGP4.name, fit.converged, fit.iterations, samples.propagations, residual_m,
+            residual_m_s, float(misses_m[nearest]), rms_m, float(misses_m.max()),
         ),
         bstar_source=bstar_source,
         warnings=[*state.warnings, *(code for code, raised in flags.items() if raised)],

@@ -11,6 +11,9 @@ Residuals = Callable[[Floats], Floats]
 """From columns of unknowns to columns of residuals, in metres. Each three rows are one vector."""
 
 
+_MOST_STEPS = 120
+
+
 @dataclass
 class Minimum:
     x: Floats
@@ -39,54 +42,57 @@ def jacobian_at(residuals_of: Residuals, x: Floats, residuals: Floats, steps: Fl
     return np.where(np.isfinite(jacobian), jacobian, 0.0)
 
 
-def least_squares(
-    residuals_of: Residuals, x: Floats, steps: Floats, lowest: Floats, floor_m: float = 1e-4, max_iterations: int = 40
-) -> Minimum:
-    """Stops when no step would move the residuals by `floor_m`, or by a thousandth of their size."""
+def least_squares(residuals_of: Residuals, x: Floats, steps: Floats, lowest: Floats, floor_m: float = 1e-4) -> Minimum:
+    """Stops when no step would move the residuals by `floor_m`, or by a hundredth of their size.
+
+    The Jacobian is kept for as long as it predicts what each step does.
+    """
     residuals = residuals_of(x[:, None])[:, 0]
     found = Minimum(x, residuals, np.zeros((len(residuals), len(x))), 0, False)
-    damping = 0.0
-    while found.iterations < max_iterations and not found.converged and found.cost < np.inf:
-        found.iterations += 1
-        found.jacobian = jacobian_at(residuals_of, found.x, found.residuals, steps)
-        negligible = max(len(residuals) * floor_m**2, 1e-6 * found.cost)
-        for _ in range(14):
-            trial = _bounded_step(found, lowest, damping)
-            moved = _cost(found.jacobian @ (trial - found.x))
-            residuals = residuals_of(trial[:, None])[:, 0]
-            found.converged = moved < negligible
-            if _cost(residuals) < found.cost:
-                found.x, found.residuals = trial, residuals
-                damping /= 30.0
-                break
-            if found.converged:
-                break
-            damping = max(damping * 30.0, 1e-12)
-        else:
+    damping, renew, is_fresh = 0.0, True, False
+    for _ in range(_MOST_STEPS if found.cost < np.inf else 0):
+        if renew:
+            found.jacobian, is_fresh = jacobian_at(residuals_of, found.x, found.residuals, steps), True
+            linear = _Linear(found.jacobian)
+        trial = _bounded_step(found, linear, lowest, damping)
+        expected = found.jacobian @ (trial - found.x)
+        if _cost(expected) < max(len(expected) * floor_m**2, (1e-6 if damping else 1e-4) * found.cost):
+            found.converged = True
             break
+        residuals = residuals_of(trial[:, None])[:, 0]
+        if _cost(residuals) < found.cost:
+            renew, is_fresh = _cost(residuals - found.residuals - expected) > 1e-5 * _cost(expected), False
+            found.x, found.residuals, damping = trial, residuals, damping / 30.0
+            found.iterations += 1
+        else:
+            renew, damping = not is_fresh, max(damping * 30.0, 1e-12) if is_fresh else damping
     return found
 
 
-def _bounded_step(at: Minimum, lowest: Floats, damping: float) -> Floats:
-    # Mild scaling: an unknown with almost no effect must not be given an enormous step.
-    scale = np.sqrt((at.jacobian**2).sum(0))
-    scale = np.maximum(scale, 1e-4 * np.median(scale) + 1e-30)
-    trial: Floats = at.x + _solve(at.jacobian / scale, at.residuals, damping) / scale
+class _Linear:
+    """Damped solutions for one Jacobian."""
+
+    def __init__(self, jacobian: Floats) -> None:
+        # Mild scaling: an unknown with almost no effect must not be given an enormous step.
+        scale = np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))
+        self._scale = np.maximum(scale, 1e-4 * np.sort(scale)[len(scale) // 2] + 1e-30)
+        self._left, self._singular, self._right = np.linalg.svd(jacobian / self._scale, full_matrices=False)
+
+    def step(self, residuals: Floats, damping: float) -> Floats:
+        gains = np.where(self._singular > 1e-12, self._singular / (self._singular**2 + damping + 1e-30), 0.0)
+        return np.asarray(-(gains * (residuals @ self._left)) @ self._right / self._scale)
+
+
+def _bounded_step(at: Minimum, linear: _Linear, lowest: Floats, damping: float) -> Floats:
+    trial = at.x + linear.step(at.residuals, damping)
     if (blocked := trial < lowest).any():
         trial[blocked] = lowest[blocked]
-        free = ~blocked
         left = at.residuals + at.jacobian[:, blocked] @ (trial - at.x)[blocked]
-        trial[free] = at.x[free] + _solve(at.jacobian[:, free] / scale[free], left, damping) / scale[free]
+        trial[~blocked] = at.x[~blocked] + _Linear(at.jacobian[:, ~blocked]).step(left, damping)
     return trial
 
 
-def _solve(jacobian: Floats, residuals: Floats, damping: float) -> Floats:
-    left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
-    gains = np.where(singular > 1e-12, singular / (singular**2 + damping + 1e-30), 0.0)
-    return np.asarray(-right.T @ (gains * (left.T @ residuals)))
-
-
-def lower_the_worst(residuals_of: Residuals, found: Minimum, lowest: Floats, vectors: int) -> Floats:
+def lower_the_worst(residuals_of: Residuals, found: Minimum, lowest: Floats, vectors: int) -> tuple[Floats, float]:
     """Trade mean error for worst error over the first `vectors` vectors, by Lawson's reweighting.
 
     The rows after those, such as a prior, keep their weight.
@@ -103,4 +109,4 @@ def lower_the_worst(residuals_of: Residuals, found: Minimum, lowest: Floats, vec
     step = np.linalg.lstsq(triangle, shift)[0]
     trials = np.maximum(found.x[:, None] + step[:, None] * np.array([0.0, 0.5, 1.0]), lowest[:, None])
     worst = distances(residuals_of(trials)[:rows]).max(0)
-    return np.asarray(trials[:, np.nanargmin(worst)])
+    return trials[:, np.nanargmin(worst)], float(np.nanmin(worst))

@@ -69,6 +69,8 @@ class Scheme:
     largest_step: Floats | None = None
     """If given, steps are cut to this, and one that does not lower the residual is taken back."""
     tidy: Callable[[Floats], Floats] | None = None
+    starts_from_identity: bool = False
+    """The identity counts as a kept Jacobian from the start."""
 
 
 @dataclass
@@ -98,8 +100,8 @@ def newton(
         trace(rows, values[6:])
 
     live = np.arange(count)
-    inverses = np.empty((count, 6, 6))
-    stale, damping = np.ones(count, bool), np.ones(count)
+    inverses = np.repeat(_IDENTITY[None], count, axis=0)
+    stale, damping = np.full(count, not scheme.starts_from_identity), np.ones(count)
     going = ~_is_solved(values, size, scheme.tolerance) & np.isfinite(size)
     for iteration in range(1, scheme.max_iterations + 1):
         if not going.all():

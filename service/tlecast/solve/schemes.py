@@ -1,5 +1,7 @@
 """The iteration schemes of the default method."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tlecast.solve.newton import Scheme, forward_differences, identity_partials
@@ -14,6 +16,13 @@ NEWTON = Scheme(
     keep_below=0.02,
     largest_step=np.array([0.2, 0.1, 0.1, 0.5, 0.5, 100.0])[:, None],
 )
+
+BULK = replace(NEWTON, starts_from_identity=True, tolerance=1e-11)
+"""For many states at once, where propagations cost more than iterations.
+
+The first Jacobian is that of the two-body problem, which in equinoctial elements is the identity. It
+takes twice the iterations and half the propagations; the numerical one is computed where it fails.
+"""
 
 FULL_STEPS = Scheme(forward_differences(lambda _: _POLAR_STEPS), tolerance=2e-12, max_iterations=14, keep_below=0.05)
 """For polar unknowns in SDP4's fold, whose curved valley a monotonic search would creep along."""
