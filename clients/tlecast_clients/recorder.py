@@ -31,4 +31,6 @@ def record(path: Path, feeds: Sequence[str], keys: Keys, log: Log, going_on: Cal
             for link in inlet.links:
                 if link.watch():
                     log.warning("oversize_frame", endpoint=link.endpoint, message="it is missing from the recording")
+                if state := link.news():
+                    (log.info if link.connected else log.warning)(f"feed_{state}", endpoint=link.endpoint)
     return count

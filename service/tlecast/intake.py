@@ -160,7 +160,7 @@ class Intake:
             state.warnings += ("cospar_id_ignored",)
         revolutions = _amount(message, "rev_number", 0, 1e9)
         state.rev_number = listed.rev_number if revolutions is None else int(revolutions)
-        state.rev_from_config = revolutions is None
+        state.rev_from_config = revolutions is None and listed.rev_number is not None
         if (tle_epoch := message.get("tle_epoch")) is not None:
             state.tle_epoch_us = self._epoch_us(tle_epoch, "UTC", "tle_epoch", [])
             if abs(state.tle_epoch_us - state.epoch_us) > _FARTHEST_EPOCH_DAYS * time.DAY_US:

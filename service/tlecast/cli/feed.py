@@ -1,6 +1,7 @@
 """`publish`, `record` and `replay`: the feed's side."""
 
 import math
+import signal
 import sys
 import time
 from argparse import Namespace
@@ -48,15 +49,17 @@ def _publisher(args: Namespace, config: Config, lossless: bool = True) -> Iterat
     )
     try:
         if lossless:
+            # Being told to stop is how --stay ends; otherwise it means that the file was not all sent.
+            signal.signal(signal.SIGTERM, lambda *_: sys.exit(0 if args.stay else 128 + signal.SIGTERM))
             if not publisher.wait_for_worker(min(2.0, args.timeout or 2.0), count=args.workers):
                 note(f"waiting for a worker to connect: tlecast serve --feed {publisher.endpoint}")
             if not publisher.wait_for_worker(args.timeout and max(args.timeout - 2.0, 0.0), count=args.workers):
                 raise InputError("no_worker", f"no worker connected to {publisher.endpoint} within {args.timeout:g} s")
             time.sleep(_OTHERS_S)
         yield publisher
-        if args.stay and lossless:
-            stop_on_signals().wait()
-        publisher.close(None if lossless and not args.stay else 1.0)
+        while args.stay and lossless:
+            signal.pause()
+        publisher.close(None if lossless else 1.0)
     finally:
         publisher.close(0.0)
 

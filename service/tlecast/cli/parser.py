@@ -340,6 +340,9 @@ def _track(parser: Parser) -> None:
 
 def _keygen(parser: Parser) -> None:
     parser.add_argument(
+        "--keep", action="store_true", help="leave a pair that exists as it is, where that would be an error"
+    )
+    parser.add_argument(
         "names",
         nargs="*",
         default=["tlecast"],

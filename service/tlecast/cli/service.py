@@ -40,7 +40,8 @@ def keygen(args: Namespace) -> int:
     from tlecast.transport.keys import make_keys
 
     for name in args.names:
-        print(*make_keys(Path(name)), sep="\n")
+        if not (args.keep and Path(f"{name}.key_secret").exists()):
+            print(*make_keys(Path(name)), sep="\n")
     return 0
 
 

@@ -16,6 +16,8 @@ class Calibration(msgspec.Struct, frozen=True, gc=False):
     noise_m: float | None = None
     noise_m_s: float | None = None
     """The feed's error in each axis, once there are enough states to tell."""
+    roughness: float | None = None
+    """How far the feed's orbit strays from the force model, as a multiple of the usual."""
 
 
 def first_calibration(state: State) -> Calibration:

@@ -13,6 +13,7 @@ from tlecast.solve.schemes import BULK, DIRECT, NEWTON
 
 _BOUNDED_STEPS = np.array([1e-8, 1e-8, 1e-5, 1e-9, 1e-6, 1e-8])
 _BULK = 512
+_SCATTERED, _FAR_OFF_M = 16, 20_000.0
 _CHUNK = 64
 """Problems scanned together; each takes some hundred columns."""
 
@@ -29,7 +30,7 @@ def solve(problem: Problem) -> None:
             problem.attempt(EQUINOCTIAL, scheme, guess[:, ~folded], every[~folded])
         _scan(problem, guess, every[folded], 24)
 
-    for remedy in (_scan_finely, _step_over_jumps, _shorten_legs, _come_nearest):
+    for remedy in (_scan_finely, _step_over_jumps, _shorten_legs, _scatter, _come_nearest):
         rows = np.flatnonzero(~problem.converged)
         if not len(rows):
             return
@@ -65,6 +66,16 @@ def _shorten_legs(problem: Problem, guess: Floats, rows: Ints) -> None:
     if len(rows):
         guess[:, rows] = secular_guess(problem, legs=8, rows=rows)
         problem.attempt(EQUINOCTIAL, NEWTON, guess[:, rows], rows)
+
+
+def _scatter(problem: Problem, guess: Floats, rows: Ints) -> None:
+    """Out towards the Moon the periodic terms are so large that the guess may lie outside the model."""
+    rows = rows[~(problem.miss[0, rows] < _FAR_OFF_M)]
+    nudges = np.random.default_rng(0).uniform(-1.0, 1.0, (6, _SCATTERED)) * np.linspace(0.1, 1.0, _SCATTERED)
+    for row in rows:
+        x = guess[:, [row]] + nudges * np.array([0.05, 0.0, 0.0, 0.05, 0.05, 0.1])[:, None]
+        x[1:3] *= 1.0 - 0.1 * abs(nudges[1])
+        problem.attempt(EQUINOCTIAL, NEWTON, x, np.full(_SCATTERED, row))
 
 
 def _come_nearest(problem: Problem, _: Floats, rows: Ints) -> None:

@@ -74,7 +74,12 @@ def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread:
     chart = POLAR if equatorial.is_low(equinoctial)[0] else EQUINOCTIAL
     objective = _Objective(samples, chart, sense, start.bstar, prior_bstar, bstar_spread)
 
-    found = objective.minimise(objective.unknowns(chart.from_classical(start.elements[:, None], sense))[:, 0])
+    x = objective.unknowns(chart.from_classical(start.elements[:, None], sense))[:, 0]
+    found = objective.minimise(x)
+    # With too much drag SGP4 comes down before the last sample, and there is no slope to follow.
+    while bstar_spread and found.cost == np.inf and abs(x[6]) > 1e-6:
+        x[6] /= 2.0
+        found = objective.minimise(x)
     width_rad = float(equatorial.fold_width_rad(equinoctial)[0])
     if chart is POLAR and min(found.x[TILT], start.elements[el.INC]) < 2.0 * width_rad:
         found = _on_the_best_plane(objective, found, width_rad)

@@ -24,6 +24,7 @@ from tlecast.solve.problem import Problem
 
 NEAREST_SHARE = 5e-4
 """An unconverged TLE still goes out if it misses by less than this share of the orbit's radius."""
+_SINGULAR_RAD = math.radians(179.0)
 _LOW_PERIGEE_KM = EARTH_RADIUS_KM + 100.0
 
 
@@ -73,6 +74,7 @@ def _pose(states: Sequence[State], model: Model, epochs_us: Sequence[int], trace
 
 def _answers(states: Sequence[State], problem: Problem, method: str) -> list[Tle | Reject]:
     model, elements = problem.model, problem.elements
+    _judge_as_published(problem)
     radius_km, speed_km_s = length(problem.states[:3]), length(problem.states[3:])
     usable = (problem.miss[0] <= 1e3 * NEAREST_SHARE * radius_km) & (
         problem.miss[1] <= 1e3 * 10 * NEAREST_SHARE * speed_km_s
@@ -132,6 +134,15 @@ def _answers(states: Sequence[State], problem: Problem, method: str) -> list[Tle
     return answers
 
 
+def _judge_as_published(problem: Problem) -> None:
+    """At its singularity of 180 degrees SGP4 feels even the rounding from radians to degrees and back."""
+    if len(rows := np.flatnonzero(problem.elements[INC] > _SINGULAR_RAD)):
+        published = problem.elements[:, rows] * tle.PRINTED_UNITS
+        read = np.radians(published)
+        read[ECC], read[MOTION] = published[ECC], published[MOTION] * math.tau / 1440.0
+        problem.miss[:, rows] = problem.miss_of(problem.propagate(read, rows), rows)
+
+
 def _read_back_m(text: Printed, state: State, minutes: float, model: Model) -> float:
     if model is SGP4:
         error, position, _ = Satrec.twoline2rv(text[0], text[1]).sgp4_tsince(minutes)
@@ -154,7 +165,7 @@ def _reprinted(problem: Problem, row: int) -> list[float]:
         return np.asarray((states - problem.states[:, rows]) * scale)
 
     elements = problem.elements[:, row].copy()
-    if elements[INC] > math.radians(179.0):
+    if elements[INC] > _SINGULAR_RAD:
         # SGP4 is singular at 180 degrees, where one digit of inclination is no small step: fix it first.
         elements[INC] = np.rint(elements[INC] / tle.DIGIT[INC, 0]) * tle.DIGIT[INC, 0]
         steps, lowest = 0.01 * tle.DIGIT[:, 0], np.array([0.0, *[-np.inf] * 5])

@@ -85,13 +85,17 @@ def _from_forecast(job: Job, iers: Iers) -> Refinement:
     measured = physical is not None and ahead.drag_measured
     bstar = physical if physical is not None else state.bstar if state.bstar_source != "ballistic" else 0.0
 
-    tle, day = _day_tle(job, "forecast", ahead.arc, bstar, "estimated" if physical is not None else None)
-    if ahead.arc.stop_us < state.epoch_us + DAY_US:
-        tle.warnings.append("reentry")
+    arc, source = ahead.arc, "estimated" if physical is not None else None
+    reentry = arc.stop_us < state.epoch_us + DAY_US
+    if reentry:
+        # No TLE can follow the final plunge.
+        arc.stop_us -= (arc.stop_us - arc.start_us) // 4
+    tle, day = _day_tle(job, "forecast", arc, bstar, source)
+    tle.warnings += ["reentry"] * reentry
     passes = []
     for station in job.stations:
         fitter = PassFitter(state, station, job.epoch_us, ahead.sigma_m)
-        fitter.add_arc(ahead.arc, day)
+        fitter.add_arc(arc, day)
         passes.append(_passes_message(state, station, "forecast", fitter.passes))
     return Refinement(tle, passes, ahead.screening, ahead.calibration, physical if measured else None)
 

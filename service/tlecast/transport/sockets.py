@@ -108,7 +108,7 @@ class Link:
     ) -> None:
         self.endpoint, self.connected, self.refused = endpoint, False, False
         self._redial_at: float | None = None
-        self._dropped = False
+        self._dropped, self._told = False, self.state
         self.socket, self._probe = (_socket(context, zmq.SUB, endpoint) for _ in range(2))
         self._probe.heartbeat_ivl, self._probe.heartbeat_timeout = 1000, 5000
         self.monitors = [_monitor(context, socket) for socket in (self._probe, self.socket)]
@@ -142,6 +142,15 @@ class Link:
                 socket.disconnect(self.endpoint)
             socket.connect(self.endpoint)
         return was_cut
+
+    @property
+    def state(self) -> str:
+        return "connected" if self.connected else "refused" if self.refused else "disconnected"
+
+    def news(self) -> str | None:
+        """The state, if it has changed since this was last asked."""
+        told, self._told = self._told, self.state
+        return None if told == self._told else self._told
 
     def take(self) -> list[bytes] | None:
         try:

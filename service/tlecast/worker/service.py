@@ -47,7 +47,6 @@ class Worker:
         self._owed: dict[bytes, None] = {}
         self._refining: set[int] = set()
         self._stored_tables: dict[int, object] = {}
-        self._feed_states: dict[str, str] = {}
         self._started_s = time.monotonic()
         self._chores_at = self._status_at = 0.0
 
@@ -167,10 +166,8 @@ class Worker:
             if link.watch():
                 cause = f"{link.endpoint} sent a frame of over {MAX_FRAME_BYTES:,} bytes, or broke the protocol"
                 self._refuse(messages.reject_of(InputError("too_large", f"{cause}; the worker has connected again")))
-            feed_state = "connected" if link.connected else "refused" if link.refused else "disconnected"
-            if feed_state != self._feed_states.get(link.endpoint, "disconnected"):
-                (self._log.info if link.connected else self._log.warning)(f"feed_{feed_state}", endpoint=link.endpoint)
-            self._feed_states[link.endpoint] = feed_state
+            if state := link.news():
+                (self._log.info if link.connected else self._log.warning)(f"feed_{state}", endpoint=link.endpoint)
         if time.monotonic() < self._status_at:
             return
         self._status_at = time.monotonic() + self._config.status_interval_s
@@ -213,7 +210,7 @@ class Worker:
             "uptime_s": round(now_s - self._started_s, 3),
             "feed_age_s": None if journal.last_input_s is None else round(quiet_s, 3),
             "feed_silent": silent,
-            "feeds": [{"endpoint": endpoint, "state": state} for endpoint, state in self._feed_states.items()],
+            "feeds": [{"endpoint": link.endpoint, "state": link.state} for link in self._inlet.links],
             "stations": [station.name for station in self._config.station],
             "satellites": len(self._pipeline.records),
             "waiting": len(self._waiting) + len(self._refining),

@@ -77,10 +77,10 @@ class Evidence:
         roots = np.linalg.cholesky(covariances * (1.0 + 1e-13 * np.eye(len(rows))))
         return rows, roots, np.linalg.solve(roots, self._misses[rows])
 
-    def agreeing(self, noise: Noise) -> list[int]:
+    def agreeing(self, noise: Noise, roughness: float = max(ROUGHNESS)) -> list[int]:
         """Going back in time, the states that agree with the newer ones. Three misses in a row end the search."""
         kept: list[int] = []
-        worst_case = np.array([[*noise, max(ROUGHNESS), max(STORMINESS), 1.0]])
+        worst_case = np.array([[*noise, roughness, max(STORMINESS), 1.0]])
         for index in range(len(self.raw_misses)):
             if index - (kept[-1] if kept else -1) > 3:
                 break

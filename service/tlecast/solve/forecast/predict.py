@@ -111,7 +111,7 @@ def _calibrate(dynamics: Dynamics, newest: Floats, history: History, known: Cali
         past = forces.linearise(dynamics, track, drag_m2_kg, srp_m2_kg)
         past.offset -= past.response.transition @ past.response.per_state[0] @ shift
         evidence = Evidence(past, steps, earlier[:, : len(steps)], *forces.prior(known, drag_m2_kg))
-        if not (kept := _agreeing(evidence, expected, history.jumped)):
+        if not (kept := _agreeing(evidence, known, history.jumped)):
             estimate = _prior_estimate(mean, covariance, estimate.noise)
             break
         estimate = evidence.estimate(kept, expected)
@@ -122,9 +122,14 @@ def _calibrate(dynamics: Dynamics, newest: Floats, history: History, known: Cali
     return estimate, Screening.of(history.epochs_us[rows], kept)
 
 
-def _agreeing(evidence: Evidence, expected: tuple[float, float] | None, jumped_before: bool) -> list[int]:
-    gate = (max(3 * expected[0], 5.0), max(3 * expected[1], 5e-3)) if expected else _UNKNOWN_FEED
-    if (kept := evidence.agreeing(gate)) or not jumped_before:
+def _agreeing(evidence: Evidence, known: Calibration, jumped_before: bool) -> list[int]:
+    gate = _UNKNOWN_FEED
+    if known.noise_m and known.noise_m_s and known.roughness:
+        gate = max(2.5 * known.noise_m, 1.0), max(2.5 * known.noise_m_s, 1e-3)
+        kept = evidence.agreeing(gate, max(2.0 * known.roughness, 4.0))
+    else:
+        kept = evidence.agreeing(gate)
+    if kept or not jumped_before:
         return kept
     # Two jumps in a row are more likely a feed that is noisier than was thought.
     for level_m in NOISE_LEVELS_M[gate[0] < NOISE_LEVELS_M]:
@@ -156,13 +161,14 @@ def _learnt(known: Calibration, estimate: Estimate, drag_m2_kg: float, screening
         return known
     sigmas, srp_m2_kg = (np.sqrt(np.diag(estimate.covariance))[6:], max(float(estimate.unknowns[6 + SRP]), 1e-4))
     drag_m2_kg = max(float(drag_m2_kg), 1e-5)
-    noise = estimate.noise if screening.agreeing > 1 else (known.noise_m, known.noise_m_s)
-    return Calibration(
-        drag_m2_kg,
-        max(float(sigmas[DRAG]), 0.3 * drag_m2_kg),
-        srp_m2_kg,
-        max(float(sigmas[SRP]), 0.2 * srp_m2_kg),
-        *noise,
+    if screening.agreeing > 1:
+        known = replace(known, noise_m=estimate.noise[0], noise_m_s=estimate.noise[1], roughness=estimate.roughness)
+    return replace(
+        known,
+        drag_m2_kg=drag_m2_kg,
+        drag_sigma_m2_kg=max(float(sigmas[DRAG]), 0.3 * drag_m2_kg),
+        srp_m2_kg=srp_m2_kg,
+        srp_sigma_m2_kg=max(float(sigmas[SRP]), 0.2 * srp_m2_kg),
     )
 
 

@@ -1,0 +1,116 @@
+import os
+import resource
+import signal
+import sqlite3
+import sys
+from contextlib import closing
+
+import pytest
+
+from harness import ANY_PORT, is_running, until
+from support import ROOT, Orbit, run, table_of
+
+ORBIT = Orbit(bstar=1e-4)
+
+
+def test_what_was_published_survives_kill_9_and_refinement_resumes(bench):
+    feed, worker, antenna = bench.chain(refiners=1)
+    feed.send(ORBIT.state(0))
+    antenna.next("passes")
+    os.kill(child := worker.children()[0], signal.SIGSTOP)
+    feed.send(ORBIT.state(60))
+    last = antenna.next("tle", seq=3)
+    worker.kill()
+    until(lambda: not is_running(child))
+
+    worker = bench.worker(feed.endpoint)
+    antenna = bench.antenna(worker)
+    assert antenna.next("tle") == last and antenna.next("passes")["seq"] == 1
+    feed.await_subscription()
+    feed.send(ORBIT.state(60), ORBIT.state(30))
+    assert antenna.next("reject", "tle")["code"] == "stale_state"
+    worker.kill()
+
+    antenna = bench.antenna(bench.worker(feed.endpoint, refiners=1))
+    assert antenna.next("tle", kind="forecast")["seq"] == 4 and antenna.next("passes", seq=2)
+
+
+def test_an_unrefined_table_survives(bench):
+    feed, worker, _ = bench.chain()
+    feed.send(table_of([ORBIT.state(4 * k) for k in range(100)], segment_starts=[50]))
+    worker.logs("state")
+    worker.kill()
+    tle = bench.antenna(bench.worker(feed.endpoint, refiners=1)).next("tle")
+    assert (tle["kind"], tle["warnings"]) == ("ephemeris", ["maneuver_ahead", "short_table"])
+
+
+def test_a_second_worker_on_the_folder_is_refused(bench):
+    feed, _, antenna = bench.chain()
+    done = run("serve", "--feed", feed.endpoint, "--publish", ANY_PORT, "--data-dir", bench.folder / "data", status=2)
+    assert "another worker" in done.stderr
+    feed.send(ORBIT.state())
+    assert antenna.next("tle")["seq"] == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limiting a running process needs Linux")
+def test_a_full_disk_is_reported_and_nothing_is_lost_once_it_clears(bench):
+    feed, worker, antenna = bench.chain()
+    resource.prlimit(worker.popen.pid, resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))
+    feed.send(ORBIT.state(0), ORBIT.state(0, 5))
+    assert antenna.next("tle", norad_id=5) and worker.logs("store_failing")
+    assert antenna.next("status")["store"] != "ok"
+    resource.prlimit(worker.popen.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    worker.logs("store_recovered")
+    worker.kill()
+    assert bench.worker(feed.endpoint).logs("started")["satellites"] == 2
+
+
+def stored(bench, satellites=40):
+    feed, worker, antenna = bench.chain()
+    feed.send(*(ORBIT.state(0, number + 1) for number in range(satellites)))
+    antenna.next("tle", norad_id=satellites)
+    assert worker.stop() == 0
+    return feed, bench.folder / "data" / "store.sqlite"
+
+
+@pytest.mark.parametrize("start", [0, -8192], ids=["header", "last pages"])
+def test_a_damaged_store_is_left_alone_and_publishing_goes_on(bench, start):
+    feed, path = stored(bench)
+    content = bytearray(path.read_bytes())
+    content[start : start + 8000] = b"\xa5" * 8000
+    path.write_bytes(content)
+
+    worker = bench.worker(feed.endpoint)
+    assert (worker.logs("store_damaged")["salvaged"] > 0) == (start != 0)
+    feed.await_subscription()
+    antenna = bench.antenna(worker)
+    feed.send(ORBIT.state(1, 40))
+    tle = antenna.next("tle", state_epoch="2024-03-01T00:01:00.000000")
+    worker.kill()
+    assert tle["seq"] > 1 and path.read_bytes() == content
+    assert bench.antenna(bench.worker(feed.endpoint)).next("tle", norad_id=40) == tle
+
+
+def test_a_store_from_a_newer_release_is_not_touched(bench):
+    feed, path = stored(bench, 1)
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA user_version = 99")
+    content = path.read_bytes()
+    worker = bench.worker(feed.endpoint)
+    feed.await_subscription()
+    feed.send(ORBIT.state(1, 1))
+    assert "version 99" in worker.logs("store_unusable")["cause"] and worker.logs("state")["outcome"] == "converged"
+    assert worker.stop() == 0 and path.read_bytes() == content
+
+
+def test_a_version_1_store_opens_whole(bench):
+    (folder := bench.folder / "data").mkdir()
+    with closing(sqlite3.connect(folder / "store.sqlite")) as database:
+        database.executescript((ROOT / "tests" / "stored" / "store-v1.sql").read_text())
+    feed, worker, antenna = bench.chain(refiners=1)
+    assert antenna.next("tle", norad_id=26032)["kind"] == "forecast" and antenna.next("passes", norad_id=26032)
+    assert antenna.next("tle", norad_id=5)["kind"] == "ephemeris"
+    feed.send(ORBIT.state(180))
+    tle = antenna.next("tle", norad_id=26032, kind="point")
+    assert (tle["seq"], tle["name"], tle["prediction_miss"]["kind"]) == (7, "STORED", "forecast")
+    assert not any('"event":"store_' in line for line in worker.lines)
