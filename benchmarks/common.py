@@ -15,6 +15,7 @@ from sgp4.api import WGS72, Satrec
 
 import tlecast
 from tlecast.formats.tle_file import read_tles
+from tlecast.intake import Intake
 from tlecast.orbit.time import MINUTE_US, iso
 
 TLECAST = [sys.executable, "-m", "tlecast"]
@@ -35,6 +36,11 @@ def hardware():
 def catalogue(path):
     """The sound TLEs of a file, such as CelesTrak's list of active satellites."""
     return [one for one in read_tles(path) if not isinstance(one, Exception)]
+
+
+def load_orbit(path):
+    """A file's states, in TEME and UTC."""
+    return [*map(Intake(tlecast.Config()).state, tlecast.read_states(path, norad_id=1))]
 
 
 def state_of(one, minutes=0.0, **more):

@@ -11,6 +11,7 @@ from collections import Counter
 
 import msgpack
 import zmq
+
 from common import ANY_PORT, hardware, report, resident_mb, simulated_state, worker
 
 SATELLITES, WINDOW = 200, 2000

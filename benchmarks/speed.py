@@ -18,6 +18,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import msgpack
 import numpy as np
 import zmq
+
+import tlecast
 from common import (
     ANY_PORT,
     STATIONS,
@@ -31,8 +33,6 @@ from common import (
     state_of,
     worker,
 )
-
-import tlecast
 from tlecast.intake import Intake
 from tlecast.orbit.time import HOUR_US, parse_utc
 from tlecast.pipeline.core import Pipeline

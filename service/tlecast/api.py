@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 Time = str | datetime
 _Good = TypeVar("_Good")
-BATCH = 2048
+BATCH = 4096
 _DEFAULTS = Config()
 
 

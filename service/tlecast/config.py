@@ -149,7 +149,7 @@ def _read(path: Path) -> dict[str, Any]:
         if isinstance(error, InputError):
             raise
         raise InputError("bad_config", f"{path} is not valid TOML: {error}") from None
-    if settings.get("version", CONFIG_VERSION) != CONFIG_VERSION:
+    if str(settings.get("version", CONFIG_VERSION)) != str(CONFIG_VERSION):
         version = quoted(settings["version"])
         raise InputError("bad_config", f"{path} has version {version}, and this tlecast reads {CONFIG_VERSION}")
     for key in _LISTS:

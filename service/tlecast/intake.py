@@ -5,11 +5,12 @@ import re
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
+import msgspec
 import numpy as np
 
-from tlecast.config import LARGEST_BSTAR, LARGEST_NORAD_ID, Config, Satellite, designator
+from tlecast.config import LARGEST_BSTAR, LARGEST_NORAD_ID, Config, NoradId, Satellite, designator
 from tlecast.errors import InputError, quoted
 from tlecast.messages import VERSION, Reject, reject_of, unpack
 from tlecast.orbit import elements as el
@@ -32,6 +33,26 @@ KEYS = _DETAILS | {
 }  # fmt: skip
 _FARTHEST_EPOCH_DAYS = 1100
 _UNLISTED = Satellite(1)
+
+
+class _Usual(msgspec.Struct, gc=False):
+    norad_id: NoradId
+    epoch: str
+    time_scale: Literal["UTC"]
+    frame: Literal["TEME"]
+    position_km: tuple[float, float, float]
+    velocity_km_s: tuple[float, float, float]
+
+
+def _usual_state(message: Message) -> State | None:
+    """A sound state that needs no conversion, checked at C speed. The full path deals with all else."""
+    try:
+        usual = msgspec.convert(message, _Usual)
+        clock_us, leap = time.parse_clock(usual.epoch)
+        check_orbit(vector := usual.position_km + usual.velocity_km_s)
+        return None if leap else State(usual.norad_id, time.within_tle_years(clock_us), vector)
+    except (ValueError, OverflowError):
+        return None
 
 
 class Intake:
@@ -62,7 +83,7 @@ class Intake:
 
     def read(self, message: Message) -> State | Ephemeris | Reject:
         try:
-            if not isinstance(message, dict | Mapping):
+            if type(message) is not dict and not isinstance(message, Mapping):
                 raise InputError("undecodable", f"{quoted(message)} is not a map")
             if message.get("v", VERSION) != VERSION:
                 raise InputError("bad_version", f"v is {quoted(message['v'])}; this tlecast reads {VERSION}", "v")
@@ -76,6 +97,8 @@ class Intake:
             return reject_for(error, message)
 
     def state(self, message: Message) -> State:
+        if (state := _usual_state(message)) is not None:
+            return self._detailed(state, message)
         norad_id, scale, frame = norad_id_of(message), time_scale_of(message), frame_of(message)
         warnings: list[str] = []
         epoch_us = self._epoch_us(_required(message, "epoch"), scale, "epoch", warnings)
@@ -228,6 +251,8 @@ def norad_id_of(message: Message) -> int:
     value = _required(message, "norad_id")
     if type(value) is not int and (isinstance(value, np.integer) or (type(value) is float and value.is_integer())):
         value = int(value)
+    if isinstance(value, str):
+        raise InputError("bad_field", f"norad_id {quoted(value)} is text; give it as a number", "norad_id")
     if type(value) is not int or not 1 <= value <= LARGEST_NORAD_ID:
         raise InputError(
             "bad_field", f"norad_id {quoted(value)} is not a whole number from 1 to {LARGEST_NORAD_ID:,}", "norad_id"

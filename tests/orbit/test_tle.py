@@ -76,7 +76,8 @@ def test_the_revolution_number_counts_ascending_nodes(orbit, days):
 
 @given(st.floats(-1000, 1000), st.floats(-5, 5), st.integers(0, 10**9), st.integers(-474 * 10**9, 3170 * 10**9))
 def test_any_line_one_reads_back(bstar, rate, rev_number, tick):
-    lines = tle.format_lines(7, "1999-070ABC", tick * 864, [0.1, 1, 2, 3, 4, 5], rate, bstar, rev_number)
+    digits, columns = np.arange(1.0, 7.0)[:, None] * 10007, (np.array([x]) for x in (tick * 864, rate, bstar))
+    lines = [line for (line,) in tle.format_many([7], ["1999-070ABC"], next(columns), digits, *columns, [rev_number])]
     assert all(map(is_well_formed, lines))
     assert Satrec.twoline2rv(*lines).bstar == pytest.approx(bstar, rel=6e-5, abs=1e-10)
     assert tle.parse_lines(*lines).epoch_us == tick * 864

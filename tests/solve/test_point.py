@@ -141,15 +141,18 @@ def test_rounding_does_not_carry_a_tle_over_the_225_minute_jump():
 
 
 def test_a_batch_gives_the_lines_of_single_conversions():
-    states = [Orbit(n=1.5 + k / 45, raan=k).state(k) for k in range(600)]
+    states = [Orbit(n=1.5 + k / 39.9, e=0.2 / (k + 1), raan=k).state(k, bstar=1e-4) for k in range(600)]
     together = list(tlecast.convert_many(states))
-    assert [tlecast.convert(state).line2 for state in states[::20]] == [made.line2 for made in together[::20]]
+    for state, made in [*zip(states, together, strict=True)][19::20]:
+        alone = tlecast.convert(state)
+        assert (alone.line2, alone.line1[:33]) == (made.line2, made.line1[:33])
+        assert alone.omm["MEAN_MOTION_DOT"] == pytest.approx(made.omm["MEAN_MOTION_DOT"], rel=1e-3, abs=1e-9)
 
 
 def test_a_fault_in_the_solver_costs_one_state(monkeypatch):
-    assemble = point.assemble
+    message = point.tle_message
     monkeypatch.setattr(
-        point, "assemble", lambda state, *rest: assemble(state, *rest) if state.norad_id != 2 else 1 / 0
+        point, "tle_message", lambda state, *rest: message(state, *rest) if state.norad_id != 2 else 1 / 0
     )
     answers = tlecast.convert_many(KOMPSAT | {"norad_id": number} for number in (1, 2, 3))
     assert [getattr(answer, "code", "ok") for answer in answers] == ["ok", "internal_error", "ok"]

@@ -147,10 +147,10 @@ def _is_heading(cells: list[str], header: _Header) -> bool:
     """The header again, as in files joined together, or a row of units under it."""
     if cells == header.cells:
         return True
-    units = {name: cell for name, cell in zip(header.names, cells, strict=False) if name in CARTESIAN and name}
-    if len(units) < 6 or not all(re.fullmatch(r"k?m\w{0,3}", _key(cell)) for cell in units.values()):
+    units = {name: cell for name, cell in zip(header.names, cells, strict=False) if name and name in CARTESIAN and cell}
+    if not units or not all(re.fullmatch(r"k?m\w{0,3}", _key(cell)) for cell in units.values()):
         return False
-    header.divisors = {name: _divisor(name, _key(cell), cell) for name, cell in units.items()}
+    header.divisors |= {name: _divisor(name, _key(cell), cell) for name, cell in units.items()}
     return True
 
 

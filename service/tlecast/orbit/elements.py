@@ -11,6 +11,9 @@ keeps retrograde equatorial orbits regular.
 """
 
 import math
+from contextlib import suppress
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +21,7 @@ from tlecast.orbit.constants import MU_KM3_S2, Floats
 
 ECC, ARGP, INC, ANOMALY, MOTION, RAAN = range(6)
 Sense = Floats | float
+_FEW = 8
 
 
 def wrapped(angles_rad: Floats) -> Floats:
@@ -35,22 +39,32 @@ def sense_of(states: Floats) -> Floats:
 
 def equinoctial_from_state(states: Floats, sense: Sense, mu_km3_s2: float = MU_KM3_S2) -> Floats:
     """Osculating elements; NaN where the orbit is not an ellipse."""
-    x, y, z, vx, vy, vz = states
+    if 0 < states.shape[1] <= _FEW:
+        # For a live feed's single state, numpy's cost per call is ten times that of the arithmetic.
+        with suppress(ValueError, ArithmeticError):
+            senses = sense.tolist() if isinstance(sense, np.ndarray) else [sense] * states.shape[1]
+            orbits = zip(states.T.tolist(), senses, strict=True)
+            return np.array([_equinoctial(math, *orbit, mu_km3_s2) for orbit in orbits]).T
+    return np.array(_equinoctial(np, states, sense, mu_km3_s2))
+
+
+def _equinoctial(lib: ModuleType, state: Any, sense: Any, mu_km3_s2: float) -> list[Any]:
+    """`lib` is math for one orbit, or numpy for many."""
+    x, y, z, vx, vy, vz = state
     hx, hy, hz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
-    h = np.sqrt(hx * hx + hy * hy + hz * hz)
+    h = lib.sqrt(hx * hx + hy * hy + hz * hz)
     lift = h + sense * hz
     q, p = -hy / lift, hx / lift
-    r = np.sqrt(x * x + y * y + z * z)
+    r = lib.sqrt(x * x + y * y + z * z)
     per_a = 2.0 / r - (vx * vx + vy * vy + vz * vz) / mu_km3_s2
-    root = np.sqrt(per_a / mu_km3_s2)
+    root = lib.sqrt(per_a / mu_km3_s2)
     e_cos, e_sin = 1.0 - r * per_a, (x * vx + y * vy + z * vz) * root
-    beta = h * root
     # True minus eccentric anomaly, in a form that holds at e = 0.
-    lead = 2.0 * np.arctan2(e_sin, 1.0 + beta - e_cos)
-    eccentric_longitude = np.arctan2(sense * y + z * q, x - sense * z * p) - lead
-    cos, sin = np.cos(eccentric_longitude), np.sin(eccentric_longitude)
-    log_n = np.log(60.0 * mu_km3_s2 * root * per_a)
-    return np.array([log_n, e_cos * cos + e_sin * sin, e_cos * sin - e_sin * cos, q, p, eccentric_longitude - e_sin])
+    lead = 2.0 * lib.atan2(e_sin, 1.0 + h * root - e_cos)
+    eccentric_longitude = lib.atan2(sense * y + z * q, x - sense * z * p) - lead
+    cos, sin = lib.cos(eccentric_longitude), lib.sin(eccentric_longitude)
+    log_n = lib.log(60.0 * mu_km3_s2 * root * per_a)
+    return [log_n, e_cos * cos + e_sin * sin, e_cos * sin - e_sin * cos, q, p, eccentric_longitude - e_sin]
 
 
 def classical_from_equinoctial(elements: Floats, sense: Sense) -> Floats:

@@ -9,7 +9,8 @@ import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
 
 from tlecast.errors import InputError
-from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, KE_PER_MIN, Floats, Ints
+from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, KE_PER_MIN, Bools, Floats, Ints
+from tlecast.orbit.decay import near_earth_rate
 from tlecast.orbit.elements import ECC, MOTION
 from tlecast.orbit.time import DAY_US, UNIX_JD
 from tlecast.orbit.tle import ElementSet
@@ -69,9 +70,9 @@ class Sgp4(Model):
     has_deep_space = True
 
     def states(self, elements: Floats, drag: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
-        if len(minutes) < _POOL // 8:
+        if len(minutes) < _MANY:
             return _one_by_one(elements, drag[0], epochs_us, minutes)
-        near = (elements[MOTION] > 1.02 * DEEP_SPACE_RAD_MIN) & (elements[ECC] < 0.9)
+        near = _is_near_earth(elements)
         if near.all():
             return _near_earth(elements, drag[0], minutes)
         states = np.empty_like(elements)
@@ -87,15 +88,28 @@ class Sgp4(Model):
         return np.array(rows).T
 
     def motion_rate(self, elements: Floats, drag: Floats, epochs_us: Ints) -> Floats:
-        later = [
-            math.nan if record.sgp4_tsince(_RATE_MIN)[0] in (1, 2) else _kozai(record)
-            for record in _records(elements, drag[0], epochs_us)
-        ]
-        return np.asarray((later - elements[MOTION]) / (2 * _RATE_MIN))
+        if len(epochs_us) < _MANY:
+            return _flown_rate(elements, drag[0], epochs_us)
+        rates, deep = near_earth_rate(elements, drag[0]), ~_is_near_earth(elements)
+        rates[deep] = _flown_rate(elements[:, deep], drag[0, deep], epochs_us[deep])
+        return rates
 
 
 _FAILED = (np.nan,) * 6
-_POOL = 256
+_POOL, _MANY = 256, 32
+
+
+def _is_near_earth(elements: Floats) -> Bools:
+    """With a margin, since SGP4 draws the line on another mean motion than the TLE's."""
+    return np.asarray((elements[MOTION] > 1.02 * DEEP_SPACE_RAD_MIN) & (elements[ECC] < 0.9))
+
+
+def _flown_rate(elements: Floats, bstar: Floats, epochs_us: Ints) -> Floats:
+    later = [
+        math.nan if record.sgp4_tsince(_RATE_MIN)[0] in (1, 2) else _kozai(record)
+        for record in _records(elements, bstar, epochs_us)
+    ]
+    return np.asarray((later - elements[MOTION]) / (2 * _RATE_MIN))
 
 
 def _kozai(record: Satrec) -> float:

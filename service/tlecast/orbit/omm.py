@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from sgp4.api import Satrec
 
+from tlecast.orbit import tle
 from tlecast.orbit.time import parse_utc
-from tlecast.orbit.tle import format_lines
 
 _ORDER = ("ECCENTRICITY", "ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "MEAN_MOTION", "RA_OF_ASC_NODE")
 
@@ -15,7 +16,10 @@ def lines_of(line1: str | None, line2: str | None, omm: Mapping[str, Any]) -> tu
     """The message's own lines or, for a number too large to have any, lines under number 0."""
     if line1 and line2:
         return line1, line2
-    return format_lines(0, "", parse_utc(omm["EPOCH"]), [omm[key] for key in _ORDER], 0.0, omm["BSTAR"], 0)
+    digits = tle.digits_of(np.array([[omm[key]] for key in _ORDER]) / tle.PRINTED_UNITS)
+    epochs_us, bstars = np.array([parse_utc(omm["EPOCH"])]), np.array([omm["BSTAR"]])
+    (first,), (second,) = tle.format_many([0], [""], epochs_us, digits, np.zeros(1), bstars, [0])
+    return first, second
 
 
 def record_of(line1: str | None, line2: str | None, omm: Mapping[str, Any]) -> Satrec:

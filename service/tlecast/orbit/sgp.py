@@ -2,22 +2,13 @@
 
 import numpy as np
 
-from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, EARTH_RADIUS_KM, J2, J3, KE_PER_MIN, Floats, Ints
+from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, J3, KE_PER_MIN, Floats, Ints
+from tlecast.orbit.decay import kozai_axis
 from tlecast.orbit.elements import eccentric_anomaly, state_in_plane
 from tlecast.orbit.model import Model
 
 KM_S = EARTH_RADIUS_KM / 60.0
 """From Earth radii a minute."""
-
-
-def kozai_axis(n: Floats, e: Floats, inclination: Floats) -> tuple[Floats, Floats]:
-    """The report's a0 and delta0. Both are NaN in deep space."""
-    oblateness = 0.75 * J2 * (3 * np.cos(inclination) ** 2 - 1) / (1 - e * e) ** 1.5
-    a1 = (KE_PER_MIN / n) ** (2 / 3)
-    delta1 = oblateness / a1**2
-    a0 = a1 * (1 - delta1 / 3 - delta1**2 - 134 / 81 * delta1**3)
-    a0 = np.where(n / (1 + oblateness / a0**2) > DEEP_SPACE_RAD_MIN, a0, np.nan)
-    return a0, oblateness / a0**2
 
 
 class Sgp(Model):

@@ -7,9 +7,10 @@ first ones. Here `Series` applies it.
 import numpy as np
 
 from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, J2, J3, J4, KE_PER_MIN, Floats, Ints
+from tlecast.orbit.decay import kozai_axis
 from tlecast.orbit.elements import eccentric_anomaly, wrapped
 from tlecast.orbit.model import Model
-from tlecast.orbit.sgp import KM_S, kozai_axis
+from tlecast.orbit.sgp import KM_S
 from tlecast.orbit.taylor import Series
 
 K2, K4, A30 = J2 / 2, -3 * J4 / 8, -J3

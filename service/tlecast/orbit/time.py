@@ -6,8 +6,7 @@ That is how SGP4 and the trackers count elapsed time.
 import calendar
 import re
 import time
-from datetime import UTC, date, datetime, timedelta
-from functools import lru_cache
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
@@ -42,9 +41,8 @@ def now_us() -> int:
 
 
 def from_datetime(moment: datetime) -> int:
-    if moment.tzinfo is None:
-        return (moment - _UNIX) // _MICROSECOND
-    return (moment - _UNIX.replace(tzinfo=UTC)) // _MICROSECOND
+    since = moment - (_UNIX if moment.tzinfo is None else _UNIX.replace(tzinfo=UTC))
+    return since.days * DAY_US + since.seconds * SECOND_US + since.microseconds
 
 
 def to_datetime(epoch_us: int) -> datetime:
@@ -104,12 +102,6 @@ def within_tle_years(epoch_us: int, field: str = "epoch") -> int:
 def to_tick(epoch_us: int) -> int:
     """The nearest epoch that a TLE can print."""
     return (epoch_us + TLE_TICK_US // 2) // TLE_TICK_US * TLE_TICK_US
-
-
-@lru_cache(maxsize=1024)
-def year_and_day(unix_day: int) -> tuple[int, int]:
-    day = date.fromordinal(unix_day + _UNIX.toordinal())
-    return day.year, day.timetuple().tm_yday
 
 
 def julian(epochs_us: Ints) -> tuple[Floats, Floats]:

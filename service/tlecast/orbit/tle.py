@@ -2,17 +2,18 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import datetime
 
 import msgspec
 import numpy as np
-from sgp4.alpha5 import from_alpha5, to_alpha5
+from sgp4.alpha5 import from_alpha5
 
 from tlecast.errors import InputError, quoted
-from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, REV_DAY_PER_RAD_MIN, Floats
+from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, REV_DAY_PER_RAD_MIN, Floats, Ints
 from tlecast.orbit.elements import ANOMALY, ARGP, ECC, INC, MOTION, RAAN
-from tlecast.orbit.time import DAY_US, TLE_TICK_US, from_datetime, year_and_day
+from tlecast.orbit.time import DAY_US, TLE_TICK_US, from_datetime
 
 LARGEST_NUMBER = 339_999
 ELEMENT_SET_NO = 999
@@ -71,50 +72,86 @@ def printable(digits: Floats) -> Floats:
     return digits + 0.0  # no minus sign on zero
 
 
-def printed_values(digits: Floats) -> Floats:
-    return np.asarray(digits / _DECIMALS)
+class _Layout:
+    """Both lines as one template, in which each letter marks the digits of one whole number.
+
+    A capital letter is a digit that is left blank when it would be a leading zero.
+    """
+
+    TEMPLATE = (
+        "1 _ssssU ________ yyddd.tttttttt _.rrrrrrrr  00000+0 _bbbbb_x k  999_"
+        "2 _ssss IIi.iiii OOo.oooo eeeeeee WWw.wwww MMm.mmmm Nn.nnnnnnnnVVVVv_"
+    )
+    FIELDS = "ewimnosydtrbxkv"
+
+    def __init__(self) -> None:
+        text, letters = self.TEMPLATE, self.TEMPLATE.lower().replace("u", "_")
+        self.fixed = np.frombuffer(text.encode(), np.uint8)
+        self.columns = np.array([at for at, letter in enumerate(letters) if letter in self.FIELDS])
+        self.fields = np.array([self.FIELDS.index(letters[at]) for at in self.columns])
+        places = [letters[at + 1 : 69 if at < 69 else None].count(letters[at]) for at in self.columns]
+        self.powers = 10.0 ** np.array(places)[:, None]
+        self.blankable = np.array([text[at].isupper() for at in self.columns])[:, None]
 
 
-def format_lines(
-    number: int,
-    cospar_id: str,
-    epoch_us: int,
-    printed: Sequence[float],
-    rate_rev_day2: float,
-    bstar: float,
-    rev_number: int,
+_LAYOUT = _Layout()
+_LEADS = np.frombuffer(b"0123456789ABCDEFGHJKLMNPQRSTUVWXYZ", np.uint8)
+_CHECK_ARRAY = np.frombuffer(_CHECK_VALUES, np.uint8)
+_BLANK, _PLUS, _MINUS, _ZERO = b" +-0"
+
+
+def format_many(
+    numbers: Sequence[int],
+    cospar_ids: Sequence[str],
+    epochs_us: Ints,
+    digits: Floats,
+    rates_rev_day2: Floats,
+    bstars: Floats,
+    rev_numbers: Sequence[int],
     ephemeris_type: int = 0,
-) -> tuple[str, str]:
-    """`printed` is one column of `printed_values`, and `epoch_us` a whole number of ticks."""
-    e, argp, inclination, anomaly, motion, raan = printed
-    satellite = to_alpha5(number)
-    day, rest_us = divmod(epoch_us, DAY_US)
-    year, day = year_and_day(day)
-    rate = round(rate_rev_day2 * 1e8)
-    line1 = "1 %sU %-8s %02d%03d.%08d %s.%08d  00000+0 %s %d  999" % (  # noqa: UP031
-        satellite, cospar_id[2:4] + cospar_id[5:], year % 100, day, rest_us // TLE_TICK_US,
-        "-" if rate < 0 else " ", min(abs(rate), 99_999_999), _exponent_field(bstar), ephemeris_type,
-    )  # fmt: skip
-    line2 = "2 %s %8.4f %8.4f %07d %8.4f %8.4f %11.8f%5d" % (  # noqa: UP031
-        satellite, inclination, raan, e * 1e7 + 0.5, argp, anomaly, motion, rev_number % 100_000,
-    )  # fmt: skip
-    return line1 + checksum(line1), line2 + checksum(line2)
+) -> tuple[list[str], list[str]]:
+    """Line 1 and line 2 of each column of `digits`. The epochs must be whole ticks."""
+    lead, number = np.divmod(numbers, 10_000)
+    days, rest_us = np.divmod(epochs_us, DAY_US)
+    years = days.view("datetime64[D]").astype("datetime64[Y]")
+    date = years.view(np.int64) + 1970, days - years.astype("datetime64[D]").view(np.int64) + 1, rest_us // TLE_TICK_US
+    rates = np.rint(rates_rev_day2 * 1e8)
+    mantissas, exponents = _mantissa_and_exponent(bstars)
+    drag = np.minimum(abs(rates), 99_999_999), abs(mantissas), abs(exponents)
+    fields = np.array(
+        [*np.fmax(digits, 0.0), number, *date, *drag, 0 * days + ephemeris_type, np.mod(rev_numbers, 100_000)]
+    )
+
+    text = np.repeat(_LAYOUT.fixed[:, None], len(days), axis=1)
+    shifted = np.floor(fields[_LAYOUT.fields] / _LAYOUT.powers)
+    figures = shifted - 10.0 * np.floor(shifted / 10.0) + _ZERO
+    text[_LAYOUT.columns] = np.where(_LAYOUT.blankable & (shifted == 0.0), _BLANK, figures)
+    text[2] = text[71] = _LEADS[lead]
+    designators = "".join([(one[2:4] + one[5:]).ljust(8) if one else "        " for one in cospar_ids])
+    text[9:17] = np.frombuffer(designators.encode(), np.uint8).reshape(-1, 8).T
+    text[[33, 53, 59]] = np.where([rates < 0, mantissas < 0, exponents < 0], _MINUS, [[_BLANK], [_BLANK], [_PLUS]])
+    text[68::69] = _CHECK_ARRAY[text].reshape(2, 69, -1).sum(1) % 10 + _ZERO
+
+    whole = text.T.tobytes().decode()
+    lines = [whole[start : start + 69] for start in range(0, len(whole), 69)]
+    return lines[::2], lines[1::2]
+
+
+def _mantissa_and_exponent(values: Floats) -> tuple[Floats, Floats]:
+    """Five digits after an assumed point, times a power of ten. Below 1e-10 is zero."""
+    # The factor moves a value that would round up to 100000 into the next decade.
+    exponents = np.floor(np.log10(np.maximum(abs(values), 1e-99) * (1.0 + 5.0001e-6))) + 1.0
+    shown = exponents >= -9
+    return np.rint(values * 10.0 ** (5.0 - exponents)) * shown, exponents * shown
+
+
+def printed_bstar(bstar: float) -> float:
+    mantissa, exponent = _mantissa_and_exponent(np.array(bstar))
+    return float(f"{mantissa:.0f}e{exponent - 5:.0f}") + 0.0
 
 
 def checksum(line: str) -> str:
     return "0123456789"[sum(line.encode().translate(_CHECK_VALUES)) % 10]
-
-
-def _exponent_field(value: float) -> str:
-    text = f"{value: .4e}"
-    exponent = int(text[8:]) + 1
-    if value == 0.0 or exponent < -9:
-        return " 00000+0"
-    return f"{text[:2]}{text[3:7]}{exponent:+d}"
-
-
-def printed_bstar(bstar: float) -> float:
-    return _read_exponent_field(_exponent_field(bstar))
 
 
 def _read_exponent_field(text: str) -> float:
@@ -175,4 +212,4 @@ def plain_text(text: str) -> str:
     """One line, with nothing in it that a terminal or a parser would act on."""
     if not text.isprintable():
         text = "".join(c if c.isprintable() else " " for c in text)
-    return text.strip()
+    return (text if text.isascii() else unicodedata.normalize("NFC", text)).strip()

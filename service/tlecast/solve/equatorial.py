@@ -13,7 +13,7 @@ from tlecast.solve.charts import NODE, POLAR, TILT
 from tlecast.solve.problem import Problem
 from tlecast.solve.schemes import FULL_STEPS
 
-_STARTS = 4
+_STARTS = 2
 _FOLD_RAD_PER_DAY = math.radians(0.03)
 _DRIFT_RAD_PER_DAY2 = math.radians(1.2) / 365.0
 

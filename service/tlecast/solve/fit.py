@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tlecast.orbit import elements as el
-from tlecast.orbit.constants import Floats, Ints
+from tlecast.orbit.constants import MU_KM3_S2, Floats, Ints
 from tlecast.orbit.model import sgp4_tracks
 from tlecast.orbit.time import DAY_US, julian
 from tlecast.solve import equatorial
@@ -17,6 +17,15 @@ _STEPS = np.full(7, 1e-8)
 _STEPS[6] = 1e-6
 _MODEL_ERROR_M = 500.0
 """About how well SGP4 follows a real orbit."""
+
+
+_ENERGY_WEIGHT = 3.0
+"""SGP4 has the semi-major axis more nearly right than the position, and between few states it tells the drag."""
+
+
+def _semi_major_axis_km(rows: Floats) -> Floats:
+    squares = rows * rows
+    return np.asarray(1.0 / (2.0 / np.sqrt(squares[..., :3].sum(-1)) - squares[..., 3:].sum(-1) / MU_KM3_S2))
 
 
 @dataclass
@@ -35,7 +44,11 @@ class Samples:
         self.dates = julian(self.epochs_us)
         self._rows = 6 if self.velocity_s else 3
         self._targets = np.ascontiguousarray(self.teme[: self._rows].T)
-        scale = 1e3 * np.repeat([1.0, self.velocity_s], 3)[: self._rows]
+        scale = np.full(3, 1e3)
+        if self.velocity_s:
+            self._axes_km = _semi_major_axis_km(self._targets)
+            share = self.velocity_s * float((el.length(self.teme[3:]) / el.length(self.teme[:3])).mean())
+            scale = 1e3 * np.repeat([1.0, self.velocity_s, _ENERGY_WEIGHT * share], 3)
         self._scale = scale * (np.ones(len(self.epochs_us)) if self.weights is None else self.weights)[:, None]
 
     def residuals_m(self, elements: Floats, bstar: Floats | float) -> Floats:
@@ -47,7 +60,11 @@ class Samples:
             states = np.concatenate([states, velocities], axis=2)
         if errors.any():
             states[errors != 0] = np.nan
-        return np.asarray(((states - self._targets) * self._scale).reshape(count, -1).T)
+        offsets = states - self._targets
+        if self.velocity_s:
+            offsets = np.concatenate([offsets, np.zeros((*offsets.shape[:2], 3))], axis=2)
+            offsets[..., 6] = _semi_major_axis_km(states) - self._axes_km
+        return np.asarray((offsets * self._scale).reshape(count, -1).T)
 
     @property
     def independent(self) -> float:

@@ -13,9 +13,9 @@ from tlecast.orbit import tle
 from tlecast.orbit.constants import Floats, Ints
 from tlecast.orbit.model import SGP4, sgp4_record, sgp4_track
 from tlecast.orbit.state import State
-from tlecast.orbit.time import DAY_US, MINUTE_US, iso
+from tlecast.orbit.time import DAY_US, MINUTE_US
 from tlecast.solve import default_method
-from tlecast.solve.assemble import Printed, assemble, has_lines
+from tlecast.solve.assemble import Printed, assemble, tle_message
 from tlecast.solve.digits import best_digits
 from tlecast.solve.drag import BSTAR_SPREAD, bstar_for_decay
 from tlecast.solve.fit import Fit, Samples, fit_elements
@@ -79,12 +79,13 @@ def _bstar_from_ends(samples: Samples, fallback: float) -> float:
 
 def print_fit(state: State, samples: Samples, fit: Fit) -> tuple[Printed, Floats]:
     """The lines with the best digits, and their miss in metres at each sample, read back."""
-    epoch_us, bstar, elements = samples.tle_epoch_us, tle.printed_bstar(fit.bstar), fit.elements[:, None]
-    rate = SGP4.motion_rate(elements, np.array([[bstar], [0.0], [0.0]]), np.array([epoch_us])).item()
-    exact, rate = (elements * tle.PRINTED_UNITS)[:, 0].tolist(), 0.0 if math.isnan(rate) else rate * tle.RATE_UNITS
+    bstar, elements = tle.printed_bstar(fit.bstar), fit.elements[:, None]
 
     def printed(digits: Floats) -> tuple[Printed, Floats]:
-        text = assemble(state, epoch_us, exact, tle.printed_values(digits)[:, 0].tolist(), rate, bstar, SGP4)
+        (text,) = assemble(
+            [state], np.array([samples.tle_epoch_us]), elements, digits, np.array([[bstar], [0.0], [0.0]]), SGP4
+        )
+        assert text is not None
         track = sgp4_track(Satrec.twoline2rv(text[0], text[1]), samples.dates)
         return text, 1e3 * el.length(track[:3] - samples.teme[:3])
 
@@ -102,7 +103,7 @@ def fitted_tle(state: State, kind: Kind, method: str, samples: Samples, fit: Fit
     if not np.isfinite(fit.elements).all():
         raise InputError("not_converged", "the fit found no elements for these states")
     fit = replace(fit, bstar=tle.printed_bstar(fit.bstar))
-    (line1, line2, omm), misses_m = print_fit(state, samples, fit)
+    text, misses_m = print_fit(state, samples, fit)
     nearest = np.argmin(abs(samples.epochs_us - state.epoch_us))
     minutes = (int(samples.epochs_us[nearest]) - samples.tle_epoch_us) / MINUTE_US
     _, position, velocity = sgp4_record(fit.elements, fit.bstar, samples.tle_epoch_us).sgp4_tsince(minutes)
@@ -111,24 +112,10 @@ def fitted_tle(state: State, kind: Kind, method: str, samples: Samples, fit: Fit
         for pair in zip((position, velocity), samples.teme[:, nearest].reshape(2, 3), strict=True)
     )
     rms_m = float(np.sqrt((misses_m**2).mean()))
-    flags = {
-        "not_converged": not fit.converged,
-        "poor_fit": misses_m.max() > 1e3 * _POOR_SHARE * math.hypot(*state.teme[:3]),
-        "needs_alias": not has_lines(state),
-    }
-    return Tle(
-        norad_id=state.norad_id,
-        name=state.name,
-        kind=kind,
-        state_epoch=iso(state.epoch_us),
-        state_id=state.id,
-        line1=line1 if has_lines(state) else None,
-        line2=line2 if has_lines(state) else None,
-        omm=omm,
-        solver=Solver(
-            method, SGP4.name, fit.converged, fit.iterations, samples.propagations, residual_m,
-            residual_m_s, float(misses_m[nearest]), rms_m, float(misses_m.max()),
-        ),
-        bstar_source=bstar_source,
-        warnings=[*state.warnings, *(code for code, raised in flags.items() if raised)],
-    )  # fmt: skip
+    is_poor = bool(misses_m.max() > 1e3 * _POOR_SHARE * math.hypot(*state.teme[:3]))
+    counts = fit.converged, fit.iterations, samples.propagations
+    errors_m = float(misses_m[nearest]), rms_m, float(misses_m.max())
+    solver = Solver(method, SGP4.name, *counts, residual_m, residual_m_s, *errors_m)
+    return tle_message(
+        state, kind, text, solver, bstar_source, ["not_converged"] * (not fit.converged) + ["poor_fit"] * is_poor
+    )

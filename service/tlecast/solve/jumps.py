@@ -4,7 +4,7 @@ import numpy as np
 
 from tlecast.orbit import elements as el
 from tlecast.orbit.arc import coast, tai_us, turn_rate_rad_s
-from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, TRUE_MU_KM3_S2, Bools, Floats, Ints
+from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, TRUE_MU_KM3_S2, Floats, Ints
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import SECOND_US
 from tlecast.solve.drag import BSTAR_SPREAD
@@ -21,7 +21,9 @@ def jump_scores(from_us: Ints, start: Floats, to_us: Ints, end: Floats, bstar: f
     seconds = (tai_us(to_us, iers) - tai_us(from_us, iers)) / SECOND_US
     judged = seconds <= _LONGEST_S
     sense = el.sense_of(start)
-    arrived = coast(start, seconds * judged, _ROUGH_STEP_RAD)
+    # The integrator's error adds up step by step, so short spans can take long steps.
+    is_short = (seconds * turn_rate_rad_s(start)).max() < 1.0
+    arrived = coast(start, seconds * judged, 0.17 if is_short else _ROUGH_STEP_RAD)
     expected, seen = (el.equinoctial_from_state(x, sense, TRUE_MU_KM3_S2) for x in (arrived, end))
     mismatch = seen - expected
     mismatch[5] = el.wrapped(mismatch[5])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, repeat
 
 import numpy as np
 from sgp4.api import Satrec
@@ -14,8 +14,8 @@ from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, EARTH_RADIUS_KM, Floats,
 from tlecast.orbit.elements import ECC, INC, MOTION, classical_from_equinoctial, length, semi_major_axis_km
 from tlecast.orbit.model import SGP4, Model
 from tlecast.orbit.state import State
-from tlecast.orbit.time import MINUTE_US, iso, to_tick
-from tlecast.solve.assemble import Printed, assemble, has_lines
+from tlecast.orbit.time import MINUTE_US, to_tick
+from tlecast.solve.assemble import Printed, assemble, tle_message
 from tlecast.solve.digits import best_digits
 from tlecast.solve.least_squares import least_squares
 from tlecast.solve.methods import method_named
@@ -24,6 +24,7 @@ from tlecast.solve.problem import Problem
 
 NEAREST_SHARE = 5e-4
 """An unconverged TLE still goes out if it misses by less than this share of the orbit's radius."""
+_NOWHERE = [math.nan] * 3
 _SINGULAR_RAD = math.radians(179.0)
 _LOW_PERIGEE_KM = EARTH_RADIUS_KM + 100.0
 
@@ -76,61 +77,40 @@ def _answers(states: Sequence[State], problem: Problem, method: str) -> list[Tle
     model, elements = problem.model, problem.elements
     _judge_as_published(problem)
     radius_km, speed_km_s = length(problem.states[:3]), length(problem.states[3:])
-    usable = (problem.miss[0] <= 1e3 * NEAREST_SHARE * radius_km) & (
-        problem.miss[1] <= 1e3 * 10 * NEAREST_SHARE * speed_km_s
-    )
-    rates = np.nan_to_num(model.motion_rate(elements, problem.drag, problem.epochs_us)) * tle.RATE_UNITS
+    nearest_m = 1e3 * NEAREST_SHARE * radius_km
+    usable = (problem.miss[0] <= nearest_m) & (problem.miss[1] <= 1e4 * NEAREST_SHARE * speed_km_s)
     low = semi_major_axis_km(elements[MOTION]) * (1.0 - elements[ECC]) < _LOW_PERIGEE_KM
     # Several times what rounding each field on its own can cost.
     rounding_m = problem.miss[0] + 3e-3 * np.maximum(radius_km, speed_km_s * 60.0 / elements[MOTION])
-    columns = zip(
-        states,
-        problem.epochs_us.tolist(),
-        problem.minutes.tolist(),
-        (elements * tle.PRINTED_UNITS).T.tolist(),
-        tle.printed_values(tle.digits_of(elements)).T.tolist(),
-        *(column.tolist() for column in (rates, usable, problem.converged, low, rounding_m, *problem.miss)),
-        problem.iterations.tolist(),
-        problem.propagations.tolist(),
-        strict=True,
-    )
-    answers: list[Tle | Reject] = []
-    for row, column in enumerate(columns):
-        state, epoch_us, minutes, exact, printed, rate, is_usable, converged, is_low, limit_m, *counts = column
-        miss_m, miss_m_s, iterations, propagations = counts
-        error_m = math.inf
-        if is_usable:
-            text = assemble(state, epoch_us, exact, printed, rate, state.bstar, model)
-            error_m = _read_back_m(text, state, minutes, model)
-            if not error_m <= limit_m:
-                text = assemble(state, epoch_us, exact, _reprinted(problem, row), rate, state.bstar, model)
-                error_m = _read_back_m(text, state, minutes, model)
-        if not error_m <= 1e3 * NEAREST_SHARE * 2 * radius_km[row]:
-            answers.append(reject_of(_failure(problem, row, method, is_usable), state.norad_id, state.id))
-            continue
-        line1, line2, omm = text
-        warnings = list(state.warnings)
-        if not converged:
-            warnings.append("not_converged")
-        if is_low:
-            warnings.append("low_perigee")
-        if not (numbered := has_lines(state)):
-            warnings.append("needs_alias")
-        answers.append(
-            Tle(
-                norad_id=state.norad_id,
-                name=state.name,
-                kind="point",
-                state_epoch=omm["EPOCH"] if epoch_us == state.epoch_us else iso(state.epoch_us),
-                state_id=state.id,
-                line1=line1 if numbered else None,
-                line2=line2 if numbered else None,
-                omm=omm,
-                solver=Solver(method, model.name, converged, iterations, propagations, miss_m, miss_m_s, error_m),
-                bstar_source=state.bstar_source,
-                warnings=warnings,
-            )
+
+    texts = assemble(states, problem.epochs_us, elements, tle.digits_of(elements), problem.drag, model, usable)
+    errors_m = _read_back_m(texts, problem, slice(None))
+    for row in np.flatnonzero(usable & ~(errors_m <= rounding_m)).tolist():
+        one = slice(row, row + 1)
+        digits = _searched_digits(problem, row)
+        texts[one] = assemble(
+            states[one], problem.epochs_us[one], elements[:, one], digits, problem.drag[:, one], model
         )
+        errors_m[one] = _read_back_m(texts[one], problem, one)
+
+    counts = problem.converged, problem.iterations, problem.propagations, *problem.miss, errors_m
+    solvers = map(Solver, repeat(method), repeat(model.name), *(column.tolist() for column in counts))
+    answers: list[Tle | Reject] = []
+    for state, text, solver, is_low, is_sound, is_at_state in zip(
+        states,
+        texts,
+        solvers,
+        low.tolist(),
+        (errors_m <= 2 * nearest_m).tolist(),
+        (problem.minutes == 0).tolist(),
+        strict=True,
+    ):
+        if text is None or not is_sound:
+            failure = _failure(problem, len(answers), method, solved=text is not None)
+            answers.append(reject_of(failure, state.norad_id, state.id))
+            continue
+        warnings = ["not_converged"] * (not solver.converged) + ["low_perigee"] * is_low
+        answers.append(tle_message(state, "point", text, solver, state.bstar_source, warnings, is_at_state))
     return answers
 
 
@@ -143,15 +123,22 @@ def _judge_as_published(problem: Problem) -> None:
         problem.miss[:, rows] = problem.miss_of(problem.propagate(read, rows), rows)
 
 
-def _read_back_m(text: Printed, state: State, minutes: float, model: Model) -> float:
-    if model is SGP4:
-        error, position, _ = Satrec.twoline2rv(text[0], text[1]).sgp4_tsince(minutes)
-        return math.inf if error else 1e3 * math.dist(position, state.teme[:3])
-    states = model.track(tle.parse_lines(text[0], text[1]), np.array([minutes]))
-    return 1e3 * math.dist(states[:3, 0], state.teme[:3])
+def _read_back_m(texts: list[Printed | None], problem: Problem, rows: slice) -> Floats:
+    """How far each TLE's lines, as a tracker reads them, are from its state."""
+    model, minutes = problem.model, problem.minutes[rows].tolist()
+    positions_km: list[float] = []
+    for text, minute in zip(texts, minutes, strict=True):
+        if text is None:
+            positions_km += _NOWHERE
+        elif model is SGP4:
+            error, position_km, _ = Satrec.twoline2rv(text[0], text[1]).sgp4_tsince(minute)
+            positions_km += _NOWHERE if error else position_km
+        else:
+            positions_km += model.track(tle.parse_lines(text[0], text[1]), np.array([minute]))[:3, 0].tolist()
+    return 1e3 * length(np.array(positions_km).reshape(-1, 3).T - problem.states[:3, rows])
 
 
-def _reprinted(problem: Problem, row: int) -> list[float]:
+def _searched_digits(problem: Problem, row: int) -> Floats:
     """Plain rounding did badly, as it does far from the epoch or beside a jump, so search the digits."""
     drag = problem.drag[:, [row]]
     drag[0] = tle.printed_bstar(drag[0, 0])
@@ -174,8 +161,7 @@ def _reprinted(problem: Problem, row: int) -> list[float]:
             return residuals_m(np.where(np.arange(6)[:, None] == INC, elements[INC], columns))
 
         elements = least_squares(pinned_m, elements, steps, lowest).x
-    digits = best_digits(elements, residuals_m)
-    return list(tle.printed_values(digits[:, None])[:, 0].tolist())
+    return best_digits(elements, residuals_m)[:, None]
 
 
 def _failure(problem: Problem, row: int, method: str, solved: bool) -> InputError:

@@ -44,7 +44,7 @@ class Problem:
         return np.asarray(np.maximum(self.miss[0], self.miss[1]) < 0.99 * CONVERGED_M)
 
     def propagate(self, elements: Floats, rows: Ints) -> Floats:
-        np.add.at(self.propagations, rows, 1)
+        self.propagations += np.bincount(rows, minlength=len(self.minutes))
         return self.model.states(elements, self.drag[:, rows], self.epochs_us[rows], self.minutes[rows])
 
     def miss_of(self, states: Floats, rows: Ints) -> Floats:

@@ -24,7 +24,7 @@ The first Jacobian is that of the two-body problem, which in equinoctial element
 takes twice the iterations and half the propagations; the numerical one is computed where it fails.
 """
 
-FULL_STEPS = Scheme(forward_differences(lambda _: _POLAR_STEPS), tolerance=2e-12, max_iterations=14, keep_below=0.05)
+FULL_STEPS = Scheme(forward_differences(lambda _: _POLAR_STEPS), tolerance=2e-12, max_iterations=10, keep_below=0.05)
 """For polar unknowns in SDP4's fold, whose curved valley a monotonic search would creep along."""
 
 DIRECT = Scheme(identity_partials, tolerance=2e-12, max_iterations=25)
