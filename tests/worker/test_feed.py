@@ -194,7 +194,7 @@ def test_an_ephemeris_gives_the_day_and_the_passes(bench):
 def test_without_the_extra_the_worker_says_so_once_and_fits_the_history(bench):
     (bench.folder / "sitecustomize.py").write_text("import sys; sys.modules['brahe'] = None")
     feed, worker, antenna = bench.chain(refiners=1, env={"PYTHONPATH": bench.folder})
-    feed.send(ORBIT.state(0), ORBIT.state(300))
+    feed.send(ORBIT.state(0), ORBIT.state(400))
     assert antenna.next("tle", kind="history")["solver"]["max_m"] < 20
     assert sum("forecast extra" in line for line in worker.lines) == 1
 

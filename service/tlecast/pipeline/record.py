@@ -28,6 +28,7 @@ class InForce(msgspec.Struct, gc=False):
     line2: str
     kind: Kind
     warnings: list[str]
+    max_m: float = 0.0
 
 
 class Leap(msgspec.Struct, gc=False):

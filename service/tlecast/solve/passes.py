@@ -22,6 +22,7 @@ LONGEST_WINDOW_US = 2 * HOUR_US
 SHORTEST_CUT_US = 20 * MINUTE_US
 GOOD_ENOUGH_M = 15.0
 """A window is halved while its TLE misses by more than this."""
+_POOR_M = 200.0
 _SAMPLES = 25
 _LEAST_SPAN_US = 4 * MINUTE_US
 """A grazing pass is fitted over more than itself, or the elements would be undetermined."""
@@ -54,6 +55,10 @@ class PassFitter:
         samples = Samples(epochs_us, arc.at(epochs_us), self._epoch_us + TLE_TICK_US * (len(self.passes) + 1))
         fit = fit_elements(samples, day, day.bstar, 0.0, minimax=True)
         (line1, line2, omm), misses_m = print_fit(self._state, samples, fit)
+        if misses_m.max() > _POOR_M:
+            # In SDP4's fold the fit can end somewhere that rounding spoils.
+            rivals = ((line1, line2, omm), misses_m), print_fit(self._state, samples, day)
+            (line1, line2, omm), misses_m = min(rivals, key=lambda rival: float(rival[1].max()))
         if misses_m.max() > GOOD_ENOUGH_M and stop_us - start_us >= 2 * SHORTEST_CUT_US:
             for half in _cut(start_us, stop_us, 2):
                 self._add_window(arc, day, *half, peak_us)

@@ -22,6 +22,8 @@ from tlecast.solve.tables import arcs_of
 
 NO_FORECAST = "the forecast extra is not installed, so TLEs are fitted to the history; install tlecast[forecast]"
 _DAY_SAMPLES = 289
+_TELLING_HISTORY_US = DAY_US // 4
+"""A fit to less than this matches its states well and predicts no better than one of them."""
 
 
 @dataclass
@@ -148,6 +150,8 @@ def _from_history(job: Job, iers: Iers) -> Refinement:
     tle = fitted_tle(
         state, kind, "least-squares", samples, fit, "estimated" if fit.bstar_determined else state.bstar_source
     )
+    if np.ptp(samples.epochs_us) < _TELLING_HISTORY_US:
+        tle.warnings.append("short_history")
     passes = [
         _passes_message(state, station, kind, passes_of_one_tle(tle, fit, epoch_us, state.epoch_us, station, iers))
         for station in job.stations

@@ -100,7 +100,8 @@ def _calibrate(dynamics: Dynamics, newest: Floats, history: History, known: Cali
     earlier = rotate(dynamics.from_teme(seconds), history.teme[:, rows]) if len(rows) else np.zeros((6, 0))
     expected = (known.noise_m, known.noise_m_s) if known.noise_m and known.noise_m_s else None
     mean, covariance = forces.prior(known, known.drag_m2_kg)
-    estimate, kept = _prior_estimate(mean, covariance, expected or TYPICAL_NOISE), []
+    estimate = unchecked = _prior_estimate(mean, covariance, expected or TYPICAL_NOISE)
+    kept: list[int] = []
 
     shift, drag_m2_kg, srp_m2_kg = np.zeros(6), known.drag_m2_kg, known.srp_m2_kg
     for _ in range(4):
@@ -112,14 +113,13 @@ def _calibrate(dynamics: Dynamics, newest: Floats, history: History, known: Cali
         past.offset -= past.response.transition @ past.response.per_state[0] @ shift
         evidence = Evidence(past, steps, earlier[:, : len(steps)], *forces.prior(known, drag_m2_kg))
         if not (kept := _agreeing(evidence, known, history.jumped)):
-            estimate = _prior_estimate(mean, covariance, estimate.noise)
             break
         estimate = evidence.estimate(kept, expected)
         if abs(evidence.raw_misses[kept, 5]).max() < _LINEAR_RAD:
             break
         shift = estimate.unknowns[:6]
-        drag_m2_kg, srp_m2_kg = np.maximum(estimate.unknowns[6:][[DRAG, SRP]], 1e-6).tolist()
-    return estimate, Screening.of(history.epochs_us[rows], kept)
+        drag_m2_kg, srp_m2_kg = np.clip(estimate.unknowns[6:][[DRAG, SRP]], 1e-6, 100.0).tolist()
+    return estimate if kept else unchecked, Screening.of(history.epochs_us[rows], kept)
 
 
 def _agreeing(evidence: Evidence, known: Calibration, jumped_before: bool) -> list[int]:
