@@ -14,11 +14,11 @@ from pathlib import Path
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
-from common import STATIONS, load_orbit
 from msgspec.structs import replace
 from sgp4.api import Satrec
 
 import tlecast
+from common import STATIONS, load_orbit
 from tlecast.orbit.time import DAY_US, HOUR_US, julian, parse_utc
 from tlecast.pipeline.offline import OfflinePipeline
 

@@ -10,10 +10,10 @@ import math
 from datetime import datetime, timedelta
 
 import numpy as np
-from common import load_orbit
 from sgp4.api import WGS72, Satrec
 
 import tlecast
+from common import load_orbit
 from tlecast.orbit.time import DAY_US, iso, julian
 
 METHODS = ("newton", "lee", "der-danchick", "walter")

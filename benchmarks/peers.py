@@ -57,15 +57,14 @@ def convert_catalogue(tles):
     )
 
     states = [state_of(one) for one in tles]
-    theirs = [
-        (orekit_state(state["epoch"], state["position_km"] + state["velocity_km_s"]), TLE(one.line1, one.line2))
-        for state, one in zip(states, tles, strict=True)
-    ]
-    lines = {}
+    templates, lines = [TLE(one.line1, one.line2) for one in tles], {}
 
-    def orekit(name, algorithm):
+    def as_java():
+        return [orekit_state(state["epoch"], state["position_km"] + state["velocity_km_s"]) for state in states]
+
+    def orekit(name, algorithm, theirs):
         lines[name] = []
-        for state, template in theirs:
+        for state, template in zip(theirs, templates, strict=True):
             try:
                 made = algorithm.generate(state, template)
                 lines[name].append((made.getLine1(), made.getLine2())[1])
@@ -75,24 +74,25 @@ def convert_catalogue(tles):
     def ours():
         lines["tlecast"] = [answer.line2 for answer in tlecast.convert_many(states)]
 
+    prepared = as_java()
     *seconds, unit_s = best_seconds(
         ours,
-        lambda: orekit("Orekit fixed point", FixedPointTleGenerationAlgorithm()),
-        lambda: orekit("Orekit least squares", LeastSquaresTleGenerationAlgorithm()),
+        lambda: orekit("Orekit fixed point", FixedPointTleGenerationAlgorithm(), as_java()),
+        lambda: orekit("The same, its inputs already in Java", FixedPointTleGenerationAlgorithm(), prepared),
         sgp4_calls,
-        rounds=3,
+        rounds=12,
     )
+    seconds += [
+        *best_seconds(
+            lambda: orekit("Orekit least squares, likewise", LeastSquaresTleGenerationAlgorithm(), prepared), rounds=3
+        )
+    ]
     print(f"\n{len(states):,} states to printed TLEs")
     for (name, made), total_s in zip(lines.items(), seconds, strict=True):
         same = sum(str(line)[8:63] == one.line2[8:63] for line, one in zip(made, tles, strict=True))
         each_s = total_s / len(states)
-        report(
-            f"  {name}: {same:,} with the same line 2",
-            f"{1e6 * each_s:.0f} us",
-            f"{each_s / unit_s * 1e5:.0f} SGP4 calls",
-        )
-    report("  Orekit fixed point / tlecast", f"{seconds[1] / seconds[0]:.1f}", "target: above 1")
-    report("  Orekit least squares / tlecast", f"{seconds[2] / seconds[0]:.1f}", "target: 4")
+        ratios = f"{each_s / unit_s * 1e5:.0f} SGP4 calls, {total_s / seconds[0]:.2f} times tlecast's"
+        report(f"  {name}: {same:,} with the same line 2", f"{1e6 * each_s:.0f} us", ratios)
 
 
 def one_day(path):

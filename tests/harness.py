@@ -86,7 +86,8 @@ class Process:
             return lines[times - 1] if len(lines) >= times else None
 
         with self._changed:
-            assert (line := self._changed.wait_for(found, PATIENCE_S)), (text, self.lines[-10:])
+            line = self._changed.wait_for(found, PATIENCE_S)
+        assert line, (text, self.lines[-10:])
         return line
 
     def logs(self, event, times=1):

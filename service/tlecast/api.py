@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 Time = str | datetime
 _Good = TypeVar("_Good")
-BATCH = 4096
+BATCH = 2048
 _DEFAULTS = Config()
 
 

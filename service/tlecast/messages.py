@@ -206,4 +206,5 @@ def _too_deep() -> InputError:
     return InputError("too_deep", f"the message nests lists or maps more than {MAX_NESTING} deep")
 
 
-to_json = msgspec.json.Encoder().encode
+_JSON = msgspec.json.Encoder()
+to_json, to_json_lines = _JSON.encode, _JSON.encode_lines

@@ -100,7 +100,7 @@ def test_a_file_that_holds_something_else_is_not_overwritten(tmp_path):
     assert path.read_text() == "my notes\n"
 
 
-CSV = "norad_id,epoch,time_scale,frame,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s\n1,2024-001T00:00:00,UTC,TEME,7000,0,0,0,7.5,0.123\n"
+CSV = "norad_id,epoch,time_scale,frame,x,y,z,vx,vy,vz\n1,2024-001T00:00:00,UTC,TEME,7000,0,0,0,7.5,0.123\n"
 OEM = """CCSDS_OEM_VERS = 2.0
 META_START
 CENTER_NAME = EARTH

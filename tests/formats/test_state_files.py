@@ -63,8 +63,10 @@ SAME = {
     "thousands": CSV.replace(",", ";").replace(".", ",").replace("3883", "3.883").replace("26032", "26.032"),
     "tabs and case": CSV.replace(",", "\t").swapcase(),
     "title and empty rows": f"Orbit report, February\n\n,,,\n{HEADER}\n,,,,\n{ROW}\n\n",
-    "metres in the header": f"NORAD ID,Epoch (UTC),Frame,X (m),Y (m),Z (m),VX [m/s],vy_m_s,Z_DOT (m/s)\n26032,{EPOCH},TEME,{METRES}",
-    "a row of units": f"norad_id,epoch,time_scale,frame,x,y,z,vx,vy,vz\n,,,,m,m,m,m/s,m/s,m/s\n{ROW.replace(NUMBERS, METRES)}",
+    "metres in the header": "NORAD ID,Epoch (UTC),Frame,X (m),Y (m),Z (m),VX [m/s],vy_m_s,Z_DOT (m/s)\n"
+    + f"26032,{EPOCH},TEME,{METRES}",
+    "a row of units": "norad_id,epoch,time_scale,frame,x,y,z,vx,vy,vz\n,,,,m,m,m,m/s,m/s,m/s\n"
+    + ROW.replace(NUMBERS, METRES),
     "a cell of two lines": f'{HEADER},name\n{ROW},"two\nlines"\n',
 } | {
     date: CSV.replace(EPOCH, f'"{date}"')

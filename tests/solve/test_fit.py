@@ -24,7 +24,7 @@ ORBITS = {
 @pytest.mark.parametrize("name", ORBITS)
 def test_states_of_sgp4_are_followed_to_the_printed_digits(name, minutes):
     states = [ORBITS[name].state(minute) for minute in minutes]
-    made = tlecast.fit(states[:-1] + [states[-1] | {"tle_epoch": states[0]["epoch"]}])
+    made = tlecast.fit([*states[:-1], states[-1] | {"tle_epoch": states[0]["epoch"]}])
     assert made.solver.converged and made.solver.max_m == pytest.approx(worst_miss_m(made, states), abs=0.01)
     assert made.solver.max_m < 3e-3 * max(np.linalg.norm(state["position_km"]) for state in states)
     if ORBITS[name].bstar:

@@ -54,7 +54,7 @@ def noisy(states, seed=2):
 
 @pytest.fixture(scope="module")
 def flown():
-    """A simulated orbit at 500 km, by brahe's own full Earth rotation and another integrator; a state every 2 minutes."""
+    """A simulated orbit at 500 km, every 2 minutes, by brahe with other settings than the product's."""
 
     def fly(first, hours):
         brahe.set_global_eop_provider(brahe.StaticEOPProvider.from_zero())

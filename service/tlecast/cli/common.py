@@ -3,6 +3,7 @@
 import signal
 import sys
 import threading
+import time
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -12,11 +13,11 @@ from tlecast.config import Config, Station, load_config
 from tlecast.errors import InputError, quoted
 from tlecast.formats.entry import Entry, Reading
 from tlecast.intake import Intake, bstar_from_ballistic, frame_of, time_scale_of
-from tlecast.messages import Map, Outgoing, Reject, Tle, reject_of, to_json
+from tlecast.messages import Map, Outgoing, Reject, Tle, reject_of, to_json_lines
 from tlecast.orbit.state import Ephemeris, State
 
 _Item = TypeVar("_Item")
-_QUIET_ITEMS = 3
+_QUIET_S = 2.0
 
 
 def config_of(args: Namespace) -> Config:
@@ -66,16 +67,14 @@ def note(text: object) -> None:
 
 def with_progress(items: Iterable[_Item], unit: str = " states") -> Iterator[_Item]:
     """After two seconds: a bar on a terminal, else a line now and then."""
-    items = iter(items)
-    yield from islice(items, _QUIET_ITEMS)
-    for item in items:
-        from tqdm import tqdm
-
+    items, slow_s = iter(items), time.monotonic() + _QUIET_S
+    for count, item in enumerate(items, 1):
         yield item
-        quiet = not sys.stderr.isatty()
-        yield from tqdm(
-            items, initial=_QUIET_ITEMS + 1, unit=unit, delay=2.0, mininterval=5.0 if quiet else 0.2, leave=quiet
-        )
+        if time.monotonic() > slow_s:
+            from tqdm import tqdm
+
+            piped = not sys.stderr.isatty()
+            yield from tqdm(items, initial=count, unit=unit, mininterval=5.0 if piped else 0.2, leave=piped)
 
 
 class Results:
@@ -88,13 +87,13 @@ class Results:
         self.status = 1
         note(cause)
 
-    def write(self, answers: Iterable[Outgoing], style: str) -> int:
+    def write(self, answers: Iterable[Outgoing], style: str, together: int = 256) -> int:
         if style == "jsonl":
-            out = sys.stdout.buffer
-            for answer in answers:
-                if type(answer) is Reject:
-                    self.status = 1
-                out.write(to_json(answer) + b"\n")
+            answers = iter(answers)
+            while some := list(islice(answers, together)):
+                self.status |= Reject in map(type, some)
+                sys.stdout.buffer.write(to_json_lines(some))
+                sys.stdout.buffer.flush()
         else:
             from tlecast.formats.output import WRITERS
 

@@ -134,7 +134,7 @@ def replay(args: Namespace) -> int:
         messages = _offline(
             shifted(entries, now_us(), config) if args.shift_to_now else entries, config, args.shift_to_now
         )
-        return _compare(args.compare, messages) if args.compare else results.write(messages, "jsonl")
+        return _compare(args.compare, messages) if args.compare else results.write(messages, "jsonl", together=1)
     with _publisher(args, config) as publisher:
         entries = shifted(entries, now_us(), config) if args.shift_to_now else entries
         _send(_checked(entries, config, results, args.file), publisher, args.speed, results, args.file)
@@ -150,7 +150,6 @@ def _offline(entries: Iterable[Entry], config: Config, moved: bool) -> Iterator[
         if not entry.frames or entry.frames[0].startswith(b"state."):
             arrival_us = None if moved else entry.arrival_us
             yield from pipeline.run(input_of(entry, intake), arrival_us or now_us(), arrived=arrival_us is not None)
-            sys.stdout.flush()
 
 
 def _compare(file: str, messages: Iterable[Outgoing]) -> int:

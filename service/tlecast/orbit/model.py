@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from itertools import cycle, islice, repeat
+from itertools import compress, cycle, islice, repeat
 
 import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
@@ -72,13 +72,7 @@ class Sgp4(Model):
     def states(self, elements: Floats, drag: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
         if len(minutes) < _MANY:
             return _one_by_one(elements, drag[0], epochs_us, minutes)
-        near = _is_near_earth(elements)
-        if near.all():
-            return _near_earth(elements, drag[0], minutes)
-        states = np.empty_like(elements)
-        states[:, near] = _near_earth(elements[:, near], drag[0, near], minutes[near])
-        states[:, ~near] = _one_by_one(elements[:, ~near], drag[0, ~near], epochs_us[~near], minutes[~near])
-        return states
+        return _together(elements, drag[0], epochs_us, minutes)
 
     def secular(self, elements: Floats, drag: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
         rows = []
@@ -137,18 +131,28 @@ def _one_by_one(elements: Floats, bstar: Floats, epochs_us: Ints, minutes: Float
     return np.array(values).reshape(-1, 6).T
 
 
-def _near_earth(elements: Floats, bstar: Floats, minutes: Floats) -> Floats:
-    """The library propagates many records at once only to a common date.
+def _together(elements: Floats, bstar: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
+    """The library propagates many records in one call, but only to a common date.
 
-    Outside deep space the date itself has no effect, so each epoch is put `minutes` before that one.
+    So each record's epoch is put `minutes` before that date. Deep space needs the true epoch to
+    initialise, and is moved afterwards.
     """
-    pool = [Satrec() for _ in range(_POOL)]
-    initialised = _initialised(cycle(pool), elements, bstar, -minutes / 1440.0)
-    states = np.empty((6, len(minutes)))
-    for start in range(0, len(minutes), _POOL):
-        count = len(list(islice(initialised, _POOL)))
-        errors, positions, velocities = SatrecArray(pool[:count]).sgp4(np.array([_SGP4_ORIGIN_JD]), np.zeros(1))
-        states[:, start : start + count] = np.where(errors, np.nan, np.hstack([positions[:, 0], velocities[:, 0]])).T
+    count, deep, shifts = len(minutes), ~_is_near_earth(elements), -minutes / 1440.0
+    pool = [Satrec() for _ in range(min(count, _POOL))]
+    days = np.where(deep, (epochs_us - _SGP4_ORIGIN_US) / DAY_US, shifts)
+    initialised, date = _initialised(cycle(pool), elements, bstar, days), (np.array([_SGP4_ORIGIN_JD]), np.zeros(1))
+    states = np.empty((6, count))
+    for start in range(0, count, _POOL):
+        some = slice(start, start + _POOL)
+        records = pool[: len(list(islice(initialised, _POOL)))]
+        for record, shift in zip(
+            compress(records, deep[some].tolist()), shifts[some][deep[some]].tolist(), strict=True
+        ):
+            record.jdsatepoch, record.jdsatepochF = _SGP4_ORIGIN_JD, shift
+        errors, positions, velocities = SatrecArray(records).sgp4(*date)
+        states[:3, some], states[3:, some] = positions[:, 0].T, velocities[:, 0].T
+        if errors.any():
+            states[:, some][:, errors[:, 0] != 0] = np.nan
     return states
 
 

@@ -45,10 +45,10 @@ class Problem:
 
     def propagate(self, elements: Floats, rows: Ints) -> Floats:
         self.propagations += np.bincount(rows, minlength=len(self.minutes))
-        return self.model.states(elements, self.drag[:, rows], self.epochs_us[rows], self.minutes[rows])
+        return self.model.states(elements, self.drag.take(rows, 1), self.epochs_us[rows], self.minutes[rows])
 
     def miss_of(self, states: Floats, rows: Ints) -> Floats:
-        offset = states - self.states[:, rows]
+        offset = states - self.states.take(rows, 1)
         return np.asarray(1e3 * np.sqrt((offset * offset).reshape(2, 3, -1).sum(1)))
 
     def equations(self, chart: Chart) -> Equations:
@@ -57,7 +57,7 @@ class Problem:
         def equinoctial(x: Floats, rows: Ints) -> Floats:
             sense = self.sense[rows]
             states = self.propagate(chart.to_classical(x, sense), rows)
-            residuals = el.equinoctial_from_state(states, sense) - self.osculating[:, rows]
+            residuals = el.equinoctial_from_state(states, sense) - self.osculating.take(rows, 1)
             residuals[5] = el.wrapped(residuals[5])
             return np.concatenate([residuals, self.miss_of(states, rows)])
 
