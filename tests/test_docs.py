@@ -43,7 +43,7 @@ def clone(tmp_path):
 
 
 @pages_with("console")
-def test_each_session_runs_and_prints_what_it_shows(page, clone):
+def test_each_console_example_runs_and_prints_what_it_shows(page, clone):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for step in "".join(blocks(page, "console")).split("$ ")[1:]:
         command, *shown = step.splitlines()

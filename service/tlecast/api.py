@@ -9,7 +9,8 @@ import numpy as np
 
 from tlecast.config import Config, Station
 from tlecast.errors import InputError, quoted
-from tlecast.intake import Intake, Message, check_orbit, clock_of
+from tlecast.fields import Message, check_orbit, clock_of
+from tlecast.intake import Intake
 from tlecast.messages import Map, Reject, Tle
 from tlecast.orbit import tle
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, Floats

@@ -11,8 +11,9 @@ from typing import TypeVar
 
 from tlecast.config import Config, Station, load_config
 from tlecast.errors import InputError, quoted
+from tlecast.fields import frame_of, time_scale_of
 from tlecast.formats.entry import Entry, Reading
-from tlecast.intake import Intake, bstar_from_ballistic, frame_of, time_scale_of
+from tlecast.intake import Intake, bstar_from_ballistic
 from tlecast.messages import Map, Outgoing, Reject, Tle, reject_of, to_json_lines
 from tlecast.orbit.state import Ephemeris, State
 

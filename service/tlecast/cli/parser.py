@@ -1,16 +1,15 @@
-"""Every command and flag. It imports nothing heavy, so that `--help` answers at once."""
+"""Every command and its flags. It imports nothing heavy, so that `--help` answers at once."""
 
 import argparse
-import math
 import re
 from collections.abc import Callable
 from typing import Any
 
-Parser = argparse.ArgumentParser
-_FORMATS = ("3le", "2le", "jsonl", "omm-json", "omm-csv", "omm-kvn", "omm-xml")
+from tlecast.cli import flags
+from tlecast.cli.flags import PUBLISH, Parser
+
 _METHODS = ("newton", "lee", "der-danchick", "walter")
 _MODELS = ("sgp4", "sgp8", "sgp")
-_FEED, _PUBLISH = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
 _STATE_FILE = "CSV, JSON, JSON Lines, CCSDS OPM or OEM, or a recording; may be gzipped; - is standard input"
 _TLE_FILE = "two- or three-line element sets; - is standard input"
 
@@ -25,127 +24,6 @@ class _Parser(Parser):
         return argparse.HelpFormatter(self.prog, max_help_position=30, width=100)
 
 
-def _numbers(text: str) -> list[float]:
-    try:
-        if all(map(math.isfinite, values := [float(part) for part in text.split(",")])):
-            return values
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not numbers separated by commas, like 0,360")
-
-
-def _positive(text: str) -> float:
-    try:
-        if 0.0 < (value := float(text)) < 1e15:
-            return value
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number above zero")
-
-
-def _speed(text: str) -> float:
-    return math.inf if text.lower() in ("max", "0", "inf") else _positive(text)
-
-
-def _norad_id(text: str) -> int:
-    if not (text.isdecimal() and 0 < len(text.lstrip("0")) <= 9):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a catalogue number from 1 to 999999999")
-    return int(text)
-
-
-def _norad_ids(text: str) -> list[int]:
-    return [_norad_id(part.strip()) for part in text.split(",")]
-
-
-def _config(parser: Parser) -> None:
-    parser.add_argument("--config", metavar="FILE", help="TOML with stations, satellites and settings")
-
-
-def _tables(parser: Parser) -> None:
-    _config(parser)
-    parser.add_argument("--iers-file", metavar="FILE", help="a fresher finals2000A.all than the built-in one")
-
-
-def _reading(parser: Parser) -> None:
-    group = parser.add_argument_group("what the file lacks")
-    group.add_argument("--norad-id", type=_norad_id, metavar="N", help="the catalogue number; CCSDS files have none")
-    group.add_argument("--frame", help="TEME, GCRF, EME2000, TOD, MOD or ITRF")
-    group.add_argument("--time-scale", metavar="SCALE", help="UTC, TAI, GPS, TT, TDB or UT1")
-    group.add_argument("--date-order", choices=("dmy", "mdy"), help="for dates like 01/02/2024")
-    group.add_argument("--encoding", help="a code page such as cp949, if names come out garbled")
-    _tables(parser)
-
-
-def _format(parser: Parser) -> None:
-    parser.add_argument(
-        "--format",
-        choices=_FORMATS,
-        default="3le",
-        type=str.lower,
-        help="default: 3le; jsonl tells how good each TLE is",
-    )
-
-
-def _drag_and_epoch(parser: Parser) -> None:
-    parser.add_argument("--tle-epoch", metavar="T", help="give the elements at this UTC time")
-    drag = parser.add_mutually_exclusive_group()
-    drag.add_argument("--bstar", type=float, metavar="B", help="B* for states that have none; a fit starts from it")
-    drag.add_argument("--ballistic", type=_positive, metavar="M2_KG", help="the same from Cd A / m")
-    drag.add_argument("--half-ballistic", type=_positive, metavar="M2_KG", help="the same from Cd A / 2m")
-
-
-def _keys(parser: Parser, binds: bool, connects_to: str | None) -> None:
-    group = parser.add_argument_group("CURVE keys, from `tlecast keygen`")
-    group.add_argument("--key", metavar="FILE", help="this side's own .key_secret file")
-    if binds:
-        group.add_argument(
-            "--allow",
-            action="append",
-            metavar="PATH",
-            help="a .key file that may connect, or a folder of them; repeatable",
-        )
-    if connects_to:
-        group.add_argument(
-            f"--{connects_to}-key",
-            action="append",
-            metavar="FILE",
-            help=f"the {connects_to}'s .key file; one, or one for each --{connects_to}",
-        )
-    group.add_argument(
-        "--insecure", action="store_true", default=None, help="permit an endpoint beyond loopback without keys"
-    )
-
-
-def _sending(parser: Parser) -> None:
-    parser.add_argument("--feed", action="append", metavar="EP", help=f"the endpoint to bind (default: {_FEED})")
-    parser.add_argument(
-        "--workers", type=int, default=1, metavar="N", help="wait for this many workers or recorders first (default: 1)"
-    )
-    parser.add_argument(
-        "--timeout", type=_positive, metavar="SECONDS", help="give up waiting for them (default: never)"
-    )
-    parser.add_argument("--stay", action="store_true", help="keep running afterwards, to serve a worker that restarts")
-    parser.add_argument(
-        "--every",
-        type=_positive,
-        metavar="SECONDS",
-        help="send an OEM as single states this far apart, not as one table",
-    )
-    _reading(parser)
-    _keys(parser, binds=True, connects_to=None)
-
-
-def _listening(parser: Parser) -> None:
-    parser.add_argument(
-        "--worker",
-        "--publish",
-        action="append",
-        metavar="EP",
-        help=f"the worker's endpoint; repeat for a standby (default: {_PUBLISH})",
-    )
-    _keys(parser, binds=False, connects_to="worker")
-
-
 def _demo(parser: Parser) -> None:
     parser.add_argument("--live", action="store_true", help="keep a simulated fleet running, with the status page")
     parser.add_argument(
@@ -154,15 +32,15 @@ def _demo(parser: Parser) -> None:
 
 
 def _serve(parser: Parser) -> None:
-    parser.add_argument(
-        "--feed", action="append", metavar="EP", help=f"a feed to connect to; repeatable (default: {_FEED})"
-    )
-    parser.add_argument("--publish", metavar="EP", help=f"the endpoint to bind for TLEs (default: {_PUBLISH})")
+    flags.add_feeds(parser)
+    parser.add_argument("--publish", metavar="EP", help=f"the endpoint to bind for TLEs (default: {PUBLISH})")
     parser.add_argument(
         "--http", metavar="HOST:PORT", help="for the status page and the TLE URL, or off (default: 127.0.0.1:8080)"
     )
     parser.add_argument("--data-dir", metavar="DIR", help="where the store lives (default: tlecast-data)")
-    parser.add_argument("--only", action="extend", type=_norad_ids, metavar="N,N", help="take only these satellites")
+    parser.add_argument(
+        "--only", action="extend", type=flags.norad_ids, metavar="N,N", help="take only these satellites"
+    )
     parser.add_argument(
         "--refiners",
         type=int,
@@ -178,43 +56,43 @@ def _serve(parser: Parser) -> None:
     parser.add_argument(
         "--log-format", choices=("auto", "json", "text"), help="auto is text on a terminal, else JSON lines"
     )
-    _tables(parser)
-    _keys(parser, binds=True, connects_to="feed")
+    flags.add_tables(parser)
+    flags.add_keys(parser, binds=True, connects_to="feed")
 
 
 def _convert(parser: Parser) -> None:
     parser.add_argument("file", metavar="FILE", help=_STATE_FILE)
-    _format(parser)
+    flags.add_format(parser)
     parser.add_argument(
         "--method", choices=_METHODS, default="newton", help="default: newton; the others are the papers' own"
     )
     parser.add_argument("--model", choices=_MODELS, default="sgp4", help="default: sgp4, which trackers use")
-    _drag_and_epoch(parser)
-    _reading(parser)
+    flags.add_drag_and_epoch(parser)
+    flags.add_reading(parser)
 
 
 def _fit(parser: Parser) -> None:
     parser.add_argument("file", metavar="FILE", help=_STATE_FILE)
-    _format(parser)
+    flags.add_format(parser)
     parser.add_argument(
         "--method", choices=("least-squares", "lee-park", "lee-park-equal-latitude"), default="least-squares",
         help="default: least-squares; Lee and Park take B* from the first and last state",
     )  # fmt: skip
     parser.add_argument("--start", metavar="T", help="leave out states before this UTC time")
     parser.add_argument("--stop", metavar="T", help="leave out states after this UTC time")
-    _drag_and_epoch(parser)
-    _reading(parser)
+    flags.add_drag_and_epoch(parser)
+    flags.add_reading(parser)
 
 
 def _tle_input(parser: Parser) -> None:
     parser.add_argument("file", metavar="TLE_FILE", help=_TLE_FILE)
-    parser.add_argument("--norad-id", type=_norad_id, metavar="N", help="take only this satellite from the file")
+    parser.add_argument("--norad-id", type=flags.norad_id, metavar="N", help="take only this satellite from the file")
 
 
 def _propagate(parser: Parser) -> None:
     _tle_input(parser)
     parser.add_argument(
-        "--minutes", type=_numbers, default=[0.0], metavar="M,M", help="from each TLE's epoch (default: 0)"
+        "--minutes", type=flags.numbers, default=[0.0], metavar="M,M", help="from each TLE's epoch (default: 0)"
     )
     parser.add_argument("--model", choices=_MODELS, help="default: sgp4")
 
@@ -222,7 +100,7 @@ def _propagate(parser: Parser) -> None:
 def _maneuver(parser: Parser) -> None:
     _tle_input(parser)
     parser.add_argument(
-        "--delta-v-m-s", type=_numbers, required=True, metavar="A,B,C", help="the burn, in metres a second"
+        "--delta-v-m-s", type=flags.numbers, required=True, metavar="A,B,C", help="the burn, in metres a second"
     )
     parser.add_argument(
         "--axes",
@@ -236,7 +114,7 @@ def _maneuver(parser: Parser) -> None:
     when.add_argument("--minutes", type=float, metavar="M", help="the same, from the TLE's epoch")
     parser.add_argument("--method", choices=_METHODS, default="newton", help="default: newton")
     parser.add_argument("--model", choices=_MODELS, help="default: sgp4")
-    _format(parser)
+    flags.add_format(parser)
 
 
 def _publish(parser: Parser) -> None:
@@ -245,18 +123,20 @@ def _publish(parser: Parser) -> None:
     source.add_argument("--watch", metavar="DIR", help="send each file in this folder, now and as it arrives")
     parser.add_argument(
         "--settle",
-        type=_positive,
+        type=flags.positive,
         default=1.0,
         metavar="SECONDS",
         help="how long a watched file must rest (default: 1)",
     )
-    _sending(parser)
+    flags.add_sending(parser)
 
 
 def _subscribe(parser: Parser) -> None:
     parser.add_argument("--file", metavar="PATH", help="keep this three-line file current instead of printing")
     parser.add_argument("--station", metavar="NAME", help="use this station's pass TLEs, as the worker names it")
-    parser.add_argument("--norad-id", action="extend", type=_norad_ids, metavar="N,N", help="only these satellites")
+    parser.add_argument(
+        "--norad-id", action="extend", type=flags.norad_ids, metavar="N,N", help="only these satellites"
+    )
     parser.add_argument(
         "--format",
         choices=("3le", "2le", "jsonl"),
@@ -264,23 +144,23 @@ def _subscribe(parser: Parser) -> None:
         help="default: 3le; jsonl gives whole messages, rejects too",
     )
     parser.add_argument("--count", type=int, metavar="N", help="exit after this many messages")
-    _config(parser)
-    _listening(parser)
+    flags.add_config(parser)
+    flags.add_listening(parser)
 
 
 def _record(parser: Parser) -> None:
     parser.add_argument("file", metavar="FILE", help="the recording to write; it must not exist")
-    parser.add_argument(
-        "--feed", action="append", metavar="EP", help=f"a feed to connect to; repeatable (default: {_FEED})"
-    )
+    flags.add_feeds(parser)
     parser.add_argument("--count", type=int, metavar="N", help="exit after this many messages")
-    _config(parser)
-    _keys(parser, binds=False, connects_to="feed")
+    flags.add_config(parser)
+    flags.add_keys(parser, binds=False, connects_to="feed")
 
 
 def _replay(parser: Parser) -> None:
     parser.add_argument("file", metavar="FILE", help=_STATE_FILE)
-    parser.add_argument("--speed", type=_speed, default=1.0, metavar="X", help="times real time, or max (default: 1)")
+    parser.add_argument(
+        "--speed", type=flags.speed, default=1.0, metavar="X", help="times real time, or max (default: 1)"
+    )
     parser.add_argument(
         "--shift-to-now", action="store_true", help="move the epochs to the present, keeping the ground track"
     )
@@ -288,7 +168,7 @@ def _replay(parser: Parser) -> None:
     parser.add_argument(
         "--compare", metavar="JSONL", help="with --offline, print what changed since this earlier output"
     )
-    _sending(parser)
+    flags.add_sending(parser)
 
 
 def _look(parser: Parser) -> None:
@@ -296,14 +176,16 @@ def _look(parser: Parser) -> None:
     parser.add_argument("--station", metavar="NAME", help="a [[station]] of the configuration; needless if it has one")
     parser.add_argument("--start", metavar="T", help="UTC (default: now)")
     parser.add_argument("--stop", metavar="T", help="UTC (default: 10 minutes later, or a day with --passes)")
-    parser.add_argument("--step", type=_positive, default=10.0, metavar="SECONDS", help="default: 10")
-    parser.add_argument("--frequency-hz", type=_positive, metavar="HZ", help="add the Doppler shift of this downlink")
+    parser.add_argument("--step", type=flags.positive, default=10.0, metavar="SECONDS", help="default: 10")
+    parser.add_argument(
+        "--frequency-hz", type=flags.positive, metavar="HZ", help="add the Doppler shift of this downlink"
+    )
     parser.add_argument("--passes", action="store_true", help="list the passes above the station's mask instead")
-    _tables(parser)
+    flags.add_tables(parser)
 
 
 def _track(parser: Parser) -> None:
-    parser.add_argument("--norad-id", type=_norad_id, required=True, metavar="N", help="the satellite to follow")
+    parser.add_argument("--norad-id", type=flags.norad_id, required=True, metavar="N", help="the satellite to follow")
     parser.add_argument("--station", metavar="NAME", help="a [[station]] of the configuration; needless if it has one")
     parser.add_argument(
         "--rotator", default="127.0.0.1:4533", metavar="HOST:PORT", help="rotctld (default: %(default)s)"
@@ -311,31 +193,35 @@ def _track(parser: Parser) -> None:
     parser.add_argument("--tle-file", metavar="FILE", help="take the TLE from this file instead of a worker")
     parser.add_argument(
         "--max-age-hours",
-        type=_positive,
+        type=flags.positive,
         default=72.0,
         metavar="H",
         help="refuse a TLE older than this at the pass (default: 72)",
     )
     parser.add_argument(
-        "--lead", type=_positive, default=120.0, metavar="SECONDS", help="move into position this early (default: 120)"
+        "--lead",
+        type=flags.positive,
+        default=120.0,
+        metavar="SECONDS",
+        help="move into position this early (default: 120)",
     )
     parser.add_argument(
-        "--interval", type=_positive, default=1.0, metavar="SECONDS", help="between commands (default: 1)"
+        "--interval", type=flags.positive, default=1.0, metavar="SECONDS", help="between commands (default: 1)"
     )
     parser.add_argument(
         "--azimuth-deg-s",
-        type=_positive,
+        type=flags.positive,
         default=6.0,
         metavar="RATE",
         help="the rotator's speed; faster passes go over the zenith (default: 6)",
     )
     parser.add_argument("--start", metavar="T", help="rehearse: set the clock to this UTC time")
     parser.add_argument(
-        "--speed", type=_positive, default=1.0, metavar="X", help="rehearse: run the clock this much faster"
+        "--speed", type=flags.positive, default=1.0, metavar="X", help="rehearse: run the clock this much faster"
     )
     parser.add_argument("--once", action="store_true", help="exit after one pass, or at a TLE that is too old")
-    _tables(parser)
-    _listening(parser)
+    flags.add_tables(parser)
+    flags.add_listening(parser)
 
 
 def _keygen(parser: Parser) -> None:
@@ -354,12 +240,12 @@ def _keygen(parser: Parser) -> None:
 def _reset(parser: Parser) -> None:
     parser.add_argument(
         "norad_id",
-        type=_norad_id,
+        type=flags.norad_id,
         metavar="NORAD_ID",
         help="the satellite whose next state must count, whatever its epoch",
     )
     parser.add_argument("--data-dir", metavar="DIR", help="the worker's (default: tlecast-data)")
-    _config(parser)
+    flags.add_config(parser)
 
 
 COMMANDS: dict[str, tuple[str, Callable[[Parser], None], str]] = {
