@@ -9,23 +9,27 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import TypeVar
 
-from tlecast.config import Config, Station, load_config
+from tlecast.config import LARGEST_BSTAR, Config, Station, load_config
 from tlecast.errors import InputError, quoted
 from tlecast.fields import frame_of, time_scale_of
 from tlecast.formats.entry import Entry, Reading
 from tlecast.intake import Intake, bstar_from_ballistic
 from tlecast.messages import Map, Outgoing, Reject, Tle, reject_of, to_json_lines
 from tlecast.orbit.state import Ephemeris, State
+from tlecast.orbit.time import iso, parse_utc
 
 _Item = TypeVar("_Item")
 _QUIET_S = 2.0
 
 
 def config_of(args: Namespace) -> Config:
-    return load_config(
+    config = load_config(
         getattr(args, "config", None),
         {key: getattr(args, key, None) for key in Config.__struct_fields__ if key not in ("station", "version")},
     )
+    if getattr(args, "iers_file", None):
+        config.iers.load()
+    return config
 
 
 def station_of(args: Namespace, config: Config) -> Station:
@@ -45,6 +49,11 @@ def reading_of(args: Namespace, config: Config) -> Reading:
     for key, check in (("frame", frame_of), ("time_scale", time_scale_of)):
         if key in supplied:
             check(supplied)
+    # A bad flag is one error, not one for each state.
+    if "tle_epoch" in supplied:
+        supplied["tle_epoch"] = iso(parse_utc(args.tle_epoch, "--tle-epoch"))
+    if not abs(supplied.get("bstar", 0.0)) <= LARGEST_BSTAR:
+        raise InputError("bad_field", f"B* is {supplied['bstar']:g}; give one within {LARGEST_BSTAR:g} of zero")
     try:
         "".encode(args.encoding or "utf-8")
     except LookupError:

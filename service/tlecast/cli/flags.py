@@ -2,6 +2,7 @@
 
 import argparse
 import math
+from collections.abc import Callable
 
 Parser = argparse.ArgumentParser
 _FORMATS = ("3le", "2le", "jsonl", "omm-json", "omm-csv", "omm-kvn", "omm-xml")
@@ -28,6 +29,15 @@ def positive(text: str) -> float:
 
 def speed(text: str) -> float:
     return math.inf if text.lower() in ("max", "0", "inf") else positive(text)
+
+
+def count(lowest: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not (text.isdecimal() and len(text) < 16 and int(text) >= lowest):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from {lowest}")
+        return int(text)
+
+    return parse
 
 
 def norad_id(text: str) -> int:
@@ -102,7 +112,11 @@ def add_keys(parser: Parser, binds: bool, connects_to: str | None) -> None:
 def add_sending(parser: Parser) -> None:
     parser.add_argument("--feed", action="append", metavar="EP", help=f"the endpoint to bind (default: {FEED})")
     parser.add_argument(
-        "--workers", type=int, default=1, metavar="N", help="wait for this many workers or recorders first (default: 1)"
+        "--workers",
+        type=count(0),
+        default=1,
+        metavar="N",
+        help="wait for this many workers or recorders first (default: 1)",
     )
     parser.add_argument("--timeout", type=positive, metavar="SECONDS", help="give up waiting for them (default: never)")
     parser.add_argument("--stay", action="store_true", help="keep running afterwards, to serve a worker that restarts")

@@ -43,7 +43,7 @@ def _serve(parser: Parser) -> None:
     )
     parser.add_argument(
         "--refiners",
-        type=int,
+        type=flags.count(0),
         metavar="N",
         help="processes for forecasts and passes; 0 gives point TLEs only (default: 2)",
     )
@@ -143,7 +143,7 @@ def _subscribe(parser: Parser) -> None:
         default="3le",
         help="default: 3le; jsonl gives whole messages, rejects too",
     )
-    parser.add_argument("--count", type=int, metavar="N", help="exit after this many messages")
+    parser.add_argument("--count", type=flags.count(1), metavar="N", help="exit after this many messages")
     flags.add_config(parser)
     flags.add_listening(parser)
 
@@ -151,7 +151,7 @@ def _subscribe(parser: Parser) -> None:
 def _record(parser: Parser) -> None:
     parser.add_argument("file", metavar="FILE", help="the recording to write; it must not exist")
     flags.add_feeds(parser)
-    parser.add_argument("--count", type=int, metavar="N", help="exit after this many messages")
+    parser.add_argument("--count", type=flags.count(1), metavar="N", help="exit after this many messages")
     flags.add_config(parser)
     flags.add_keys(parser, binds=False, connects_to="feed")
 
