@@ -19,7 +19,7 @@ from sgp4.api import WGS72, Satrec
 import tlecast
 from common import best_seconds, catalogue, hardware, load_orbit, report, state_of
 from tlecast.orbit import frames
-from tlecast.orbit.time import iso, parse_utc, to_datetime
+from tlecast.orbit.time import iso, to_datetime
 
 
 def start_orekit():
@@ -95,14 +95,22 @@ def convert_catalogue(tles):
         report(f"  {name}: {same:,} with the same line 2", f"{1e6 * each_s:.0f} us", ratios)
 
 
-def one_day(path):
-    """289 states over the file's first day, in TEME."""
+def two_days(path):
+    """289 states over the file's first day, and 288 over the next, in TEME."""
     rows = load_orbit(path)
     epochs_us = np.array([row.epoch_us for row in rows])
-    return [rows[index] for index in np.searchsorted(epochs_us, epochs_us[0] + 300_000_000 * np.arange(289))]
+    rows = [rows[index] for index in np.searchsorted(epochs_us, epochs_us[0] + 300_000_000 * np.arange(577))]
+    return rows[:289], rows[289:]
 
 
-def fit_one_day(rows):
+def rms_m(lines, rows):
+    record = Satrec.twoline2rv(*lines)
+    dates = [divmod(row.epoch_us / 864e8, 1.0) for row in rows]
+    misses_km = [math.dist(record.sgp4(d + 2440587.5, f)[1], r.teme[:3]) for (d, f), r in zip(dates, rows, strict=True)]
+    return 1e3 * np.sqrt(np.mean(np.square(misses_km)))
+
+
+def fit_one_day(rows, next_day):
     from java.util import ArrayList
     from org.orekit.orbits import PositionAngleType
     from org.orekit.propagation.analytical.tle import TLE
@@ -136,19 +144,15 @@ def fit_one_day(rows):
     seconds = best_seconds(ours, orekit, satkit_fit, rounds=30)
     print("\nA one-day fit of 289 states, with B*")
     for (name, made), each_s in zip(lines.items(), seconds, strict=True):
-        record = Satrec.twoline2rv(*made)
-        dates = [divmod(parse_utc(state["epoch"]) / 864e8, 1.0) for state in states]
-        misses_km = [
-            math.dist(record.sgp4(d + 2440587.5, f)[1], row.teme[:3]) for (d, f), row in zip(dates, rows, strict=True)
-        ]
-        report(f"  {name}: {1e3 * np.sqrt(np.mean(np.square(misses_km))):.0f} m rms", f"{1e3 * each_s:.1f} ms")
+        misses = f"{rms_m(made, rows):.0f} m rms, {rms_m(made, next_day):.0f} m over the next day"
+        report(f"  {name}: {misses}", f"{1e3 * each_s:.1f} ms")
     report("  the quicker peer / tlecast", f"{min(seconds[1:]) / seconds[0]:.1f}", "target: 10")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("catalogue", help="a file of TLEs")
-    parser.add_argument("orbit", help="a day or more of a low orbit's states, at most five minutes apart")
+    parser.add_argument("orbit", help="two days or more of a low orbit's states, at most five minutes apart")
     parser.add_argument("--fit-only", action="store_true", help="skip the catalogue, which takes a minute or two")
     args = parser.parse_args()
     satkit.utils.set_offline(True)
@@ -156,7 +160,7 @@ def main():
     print(hardware())
     if not args.fit_only:
         convert_catalogue(catalogue(args.catalogue))
-    fit_one_day(one_day(args.orbit))
+    fit_one_day(*two_days(args.orbit))
 
 
 if __name__ == "__main__":

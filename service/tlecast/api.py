@@ -72,7 +72,7 @@ def fit(states: Iterable[Message], *, method: str = "least-squares", config: Con
     """
     from tlecast.solve.state_fit import fit_states
 
-    return fit_states([_unless_rejected(row) for row in rows_of(map(Intake(config).read, states))], method, config.iers)
+    return fit_states([*map(_unless_rejected, Intake(config).read_series(list(states)))], method, config.iers)
 
 
 def read_states(

@@ -7,13 +7,13 @@ from typing import Any, Literal
 import msgspec
 import numpy as np
 
-from tlecast import fields
+from tlecast import columns, fields
 from tlecast.config import LARGEST_BSTAR, Config, NoradId, Satellite, designator
 from tlecast.errors import InputError, quoted
 from tlecast.fields import Message
 from tlecast.messages import VERSION, Reject, reject_of, unpack
 from tlecast.orbit import time
-from tlecast.orbit.constants import REFERENCE_DENSITY_KG_M2_ER, Floats
+from tlecast.orbit.constants import REFERENCE_DENSITY_KG_M2_ER, Floats, Ints
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.tle import plain_text
 
@@ -88,6 +88,15 @@ class Intake:
         except InputError as error:
             return reject_for(error, message)
 
+    def read_series(self, messages: Sequence[Message]) -> list[State | Ephemeris | Reject]:
+        """The states of one satellite: as one table where that means the same, which is far quicker."""
+        if (message := columns.as_ephemeris(messages)) is not None:
+            table = self.read(message)
+            # A table counts revolutions on from its first row, and takes a repeated epoch for a burn.
+            if isinstance(table, Ephemeris) and table.head.rev_number is None and not table.segment_starts:
+                return [table]
+        return [*map(self.read, messages)]
+
     def state(self, message: Message) -> State:
         if (state := _usual_state(message)) is not None:
             return self._detailed(state, message)
@@ -99,7 +108,7 @@ class Intake:
         else:
             vector = fields.from_keplerian(message["keplerian"], frame)
         if frame != "TEME":
-            teme = self._to_teme(message, frame, [epoch_us], np.array(vector)[:, None], warnings)
+            teme = self._to_teme(message, frame, np.array([epoch_us]), np.array(vector)[:, None], warnings)
             vector = tuple(teme[:, 0].tolist())
         fields.check_orbit(vector)
         return self._detailed(State(norad_id, epoch_us, vector, warnings=tuple(warnings)), message)
@@ -110,14 +119,10 @@ class Intake:
         if len(epochs) != len(rows):
             raise InputError("bad_field", f"there are {len(epochs)} epochs but {len(rows)} states", "states")
         warnings: list[str] = []
-        epochs_us = [self._epoch_us(epoch, scale, "epochs", warnings) for epoch in epochs]
-        table = np.array([fields.numbers_of({"states": row}, "states", 6) for row in rows]).T
-        teme = self._to_teme(message, frame, epochs_us, table, warnings)
-        for index, vector in enumerate(teme.T.tolist()):
-            try:
-                fields.check_orbit(vector)
-            except InputError as error:
-                raise InputError(error.code, f"row {index + 1}: {error}", "states") from None
+        if scale != "UTC" or (epochs_us := columns.plain_clocks_us(epochs)) is None:
+            epochs_us = np.array([self._epoch_us(epoch, scale, "epochs", warnings) for epoch in epochs])
+        teme = self._to_teme(message, frame, epochs_us, columns.states_of(rows), warnings)
+        columns.check_orbits(teme)
 
         starts = message.get("segment_starts") or ()
         if not isinstance(starts, list | tuple) or any(type(i) is not int or not 0 <= i < len(rows) for i in starts):
@@ -127,8 +132,8 @@ class Intake:
         starts = sorted({*starts, *(np.flatnonzero(steps_us == 0) + 1).tolist()} - {0})
         if backwards := set((np.flatnonzero(steps_us < 0) + 1).tolist()) - set(starts):
             raise InputError("bad_field", f"epoch {min(backwards) + 1} is earlier than the one before", "epochs")
-        head = State(norad_id, epochs_us[0], tuple(teme[:, 0].tolist()), warnings=tuple(dict.fromkeys(warnings)))
-        return Ephemeris(self._detailed(head, message), np.array(epochs_us), teme, tuple(starts))
+        head = State(norad_id, int(epochs_us[0]), tuple(teme[:, 0].tolist()), warnings=tuple(dict.fromkeys(warnings)))
+        return Ephemeris(self._detailed(head, message), epochs_us, teme, tuple(starts))
 
     def _epoch_us(self, value: object, scale: str, field: str, warnings: list[str]) -> int:
         clock_us, leap = fields.clock_of(value, field)
@@ -141,18 +146,17 @@ class Intake:
             warnings.append("iers_out_of_range")
         return self._iers.to_utc_us(clock_us, scale)
 
-    def _to_teme(
-        self, message: Message, frame: str, epochs_us: list[int], states: Floats, warnings: list[str]
-    ) -> Floats:
+    def _to_teme(self, message: Message, frame: str, epochs_us: Ints, states: Floats, warnings: list[str]) -> Floats:
+        if (frozen := message.get("frame_epoch")) is None and frame == "TEME":
+            return states
         from tlecast.orbit.frames import to_teme
 
-        frozen = message.get("frame_epoch")
         frame_us = None if frozen is None else self._epoch_us(frozen, fields.time_scale_of(message), "frame_epoch", [])
         covered = frame != "ITRF" or (self._iers.covers(epochs_us[0]) and self._iers.covers(epochs_us[-1]))
         if not covered and "iers_out_of_range" not in warnings:
             warnings.append("iers_out_of_range")
         with np.errstate(all="ignore"):
-            return to_teme(frame, np.array(epochs_us), states, self._iers, frame_us)
+            return to_teme(frame, epochs_us, states, self._iers, frame_us)
 
     def _detailed(self, state: State, message: Message) -> State:
         listed = self._satellites.get(state.norad_id, _UNLISTED)

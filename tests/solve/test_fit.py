@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 
 import tlecast
-from support import Orbit, miss_m, pushed, reference, worst_miss_m
+from support import EPOCH, Orbit, miss_m, pushed, reference, worst_miss_m
+from tlecast.orbit.time import from_datetime
+from tlecast.solve.least_squares import least_squares
+from tlecast.solve.slopes import position_shifts_km
 
 ORBITS = {
     "low": Orbit(n=15.5, i=51.6, bstar=3e-4),
@@ -29,6 +32,77 @@ def test_states_of_sgp4_are_followed_to_the_printed_digits(name, minutes):
     assert made.solver.max_m < 3e-3 * max(np.linalg.norm(state["position_km"]) for state in states)
     if ORBITS[name].bstar:
         assert (made.omm["BSTAR"], made.bstar_source) == (pytest.approx(ORBITS[name].bstar, rel=0.01), "estimated")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_partials_without_propagation_agree_with_python_sgp4(seed):
+    random = np.random.default_rng(seed)
+    n = random.uniform(7.0, 15.2)
+    base = np.array([n, 0.002 + 0.02 * (15.2 - n) * random.random(), *random.uniform(5, 160, 4), 1e-4])
+    nudged = base + np.eye(8, 7, -1) * [1e-6, 1e-6, 1e-4, 1e-4, 1e-4, 1e-4, 1e-5]
+    orbits, minutes = [Orbit(*row) for row in nudged], np.arange(-720.0, 721.0, 20.0)
+    flown = np.array([[np.ravel(orbit.record.sgp4_tsince(t)[1:]) for t in minutes] for orbit in orbits])
+    keys = "ecco", "argpo", "inclo", "mo", "no_kozai", "nodeo"
+    elements = np.array([[getattr(orbit.record, key) for orbit in orbits] for key in keys])
+    shifts_km = position_shifts_km(elements, nudged[:, 6], from_datetime(EPOCH), minutes, flown[0].T)
+    expected_km = (flown[1:, :, :3] - flown[0, :, :3]).reshape(7, -1).T
+    errors = np.linalg.norm(shifts_km - expected_km, axis=0) / np.linalg.norm(expected_km, axis=0)
+    assert errors[:6].max() < 0.01 and errors[6] < 0.2
+
+
+def test_a_wrong_first_jacobian_does_not_change_the_minimum():
+    random = np.random.default_rng(1)
+    matrix, targets = random.normal(size=(30, 4)), random.normal(size=(30, 1))
+    wrong = matrix + 0.2 * random.normal(size=matrix.shape)
+    found = least_squares(
+        lambda x: matrix @ x - targets, np.ones(4), np.full(4, 1e-6), np.full(4, -np.inf), jacobian=wrong
+    )
+    assert found.converged and found.x == pytest.approx(np.linalg.lstsq(matrix, targets[:, 0])[0], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "shared",
+    [
+        {},
+        {"name": "KOMPSAT", "bstar": 1e-4, "id": "day 1", "cospar_id": "1999-070A"},
+        {"time_scale": "GPS", "frame": "TOD"},
+        {"rev_number": 77},
+        {"tle_epoch": "2024-03-01T03:00:00"},
+    ],
+)
+@pytest.mark.parametrize("order", [list, reversed, lambda states: [*states, states[-1]]])
+def test_alike_states_fit_as_they_do_one_by_one(shared, order):
+    states = list(order([ORBITS["low"].state(minute, **shared) for minute in range(0, 600, 5)]))
+    together, singly = tlecast.fit(states), tlecast.fit([states[0] | {"remark": ""}, *states[1:]])
+    assert (together.line1, together.line2, together.warnings) == (singly.line1, singly.line2, singly.warnings)
+    assert (together.name, together.state_id, together.state_epoch) == (
+        singly.name,
+        singly.state_id,
+        singly.state_epoch,
+    )
+
+
+@pytest.mark.parametrize(
+    ("change", "code"),
+    [
+        ({"epoch": "2024-02-30T00:00:00"}, "bad_epoch"),
+        ({"epoch": "2057-03-01T00:00:00"}, "bad_epoch"),
+        ({"epoch": "today"}, "bad_epoch"),
+        ({"frame": "MARS"}, "unknown_frame"),
+        ({"position_km": ["7000", 0.0, 0.0]}, "bad_field"),
+        ({"position_km": [np.nan, 0.0, 0.0]}, "not_finite"),
+        ({"position_km": [7e6, 0.0, 0.0]}, "wrong_units"),
+        ({"position_km": [6000.0, 0.0, 0.0]}, "inside_earth"),
+        ({"velocity_km_s": [0.0, 11.5, 0.0]}, "escape_orbit"),
+        ({"velocity_km_s": [0.0, 0.1, 0.0]}, "not_an_orbit"),
+    ],
+)
+def test_one_faulty_state_among_many_is_named(change, code):
+    states = [ORBITS["low"].state(minute) for minute in range(20)]
+    states[7] |= change
+    with pytest.raises(tlecast.InputError) as caught:
+        tlecast.fit(states)
+    assert caught.value.code == code
 
 
 def test_two_states_weeks_apart_with_heavy_drag():

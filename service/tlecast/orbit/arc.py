@@ -13,33 +13,35 @@ _STEP_RAD = 0.05
 _MOST_STEPS = 5000
 
 
-def _rates(states: Floats) -> Floats:
-    position = states[:3]
-    r2 = (position * position).sum(0)
-    central = -TRUE_MU_KM3_S2 / (r2 * np.sqrt(r2))
-    oblate = 1.5 * J2 * EARTH_RADIUS_KM**2 * central / r2
-    acceleration = position * (central + oblate * (1.0 - 5.0 * position[2] ** 2 / r2))
+def _gravity_km_s2(position: Floats) -> Floats:
+    squares = position * position
+    per_r2 = 1.0 / squares.sum(0)
+    central = -TRUE_MU_KM3_S2 * per_r2 * np.sqrt(per_r2)
+    oblate = 1.5 * J2 * EARTH_RADIUS_KM**2 * central * per_r2
+    acceleration: Floats = position * (central + oblate * (1.0 - 5.0 * squares[2] * per_r2))
     acceleration[2] += 2.0 * oblate * position[2]
-    return np.concatenate([states[3:], acceleration])
+    return acceleration
 
 
 def turn_rate_rad_s(states: Floats) -> Floats:
-    return np.asarray(np.sqrt(TRUE_MU_KM3_S2 / length(states[:3]) ** 3))
+    radius_km = length(states[:3])
+    return np.asarray(np.sqrt(TRUE_MU_KM3_S2 / radius_km) / radius_km)
 
 
 def coast(states: Floats, seconds: Floats, step_rad: float = _STEP_RAD) -> Floats:
-    """Each state after its own time, under the Earth's central force and oblateness (Runge-Kutta 4)."""
-    left = seconds.astype(np.float64)
+    """Each state after its own time, under the Earth's central force and oblateness (Runge-Kutta-Nystrom 4)."""
+    position, velocity, left = states[:3], states[3:], seconds.astype(np.float64)
     for _ in range(_MOST_STEPS):
         if not (abs(left) > 1e-9).any():
-            return states
-        longest = step_rad / turn_rate_rad_s(states)
-        h = np.clip(left, -longest, longest)
-        k1 = _rates(states)
-        k2 = _rates(states + h / 2 * k1)
-        k3 = _rates(states + h / 2 * k2)
-        states, left = states + h / 6 * (k1 + 2 * (k2 + k3) + _rates(states + h * k3)), left - h
-    return np.where(abs(left) > 1e-9, np.nan, states)
+            return np.concatenate([position, velocity])
+        h = np.copysign(np.minimum(abs(left), step_rad / turn_rate_rad_s(position)), left)
+        stride, h2 = h * velocity, h * h
+        k1 = _gravity_km_s2(position)
+        k2 = _gravity_km_s2(position + 0.5 * stride + h2 / 8 * k1)
+        k3 = _gravity_km_s2((drifted := position + stride) + h2 / 2 * k2)
+        position, velocity = drifted + h2 / 6 * (k1 + 2 * k2), velocity + h / 6 * (k1 + 4 * k2 + k3)
+        left = left - h
+    return np.where(abs(left) > 1e-9, np.nan, np.concatenate([position, velocity]))
 
 
 def tai_us(epochs_us: Ints, iers: Iers) -> Ints:

@@ -51,11 +51,14 @@ class Ephemeris(msgspec.Struct, eq=False):
 
     def rows(self) -> Iterator[State]:
         """Each row as a state. The first of a later segment counts as following a burn."""
-        yield self.head
         starts = set(self.segment_starts)
-        for row in range(1, len(self.epochs_us)):
-            epoch_us, teme = int(self.epochs_us[row]), tuple(self.teme[:, row].tolist())
-            rev_number = self.head.rev_number_at(epoch_us, teme)
-            yield msgspec.structs.replace(
-                self.head, epoch_us=epoch_us, teme=teme, rev_number=rev_number, maneuver=row in starts
-            )
+        return (self.row(index, index in starts) for index in range(len(self.epochs_us)))
+
+    def row(self, index: int, maneuver: bool = False) -> State:
+        if not index:
+            return self.head
+        epoch_us, teme = int(self.epochs_us[index]), tuple(self.teme[:, index].tolist())
+        rev_number = self.head.rev_number_at(epoch_us, teme)
+        return msgspec.structs.replace(
+            self.head, epoch_us=epoch_us, teme=teme, rev_number=rev_number, maneuver=maneuver
+        )

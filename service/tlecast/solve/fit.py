@@ -1,20 +1,24 @@
 """Least squares of SGP4's six elements and B* over a set of states."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from tlecast.orbit import elements as el
-from tlecast.orbit.constants import MU_KM3_S2, Floats, Ints
+from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, MU_KM3_S2, Floats, Ints
 from tlecast.orbit.model import sgp4_tracks
-from tlecast.orbit.time import DAY_US, julian
+from tlecast.orbit.time import DAY_US, MINUTE_US, julian
 from tlecast.solve import equatorial
 from tlecast.solve.charts import EQUINOCTIAL, POLAR, TILT, Chart
 from tlecast.solve.drag import TAME_BSTAR
 from tlecast.solve.least_squares import Minimum, distances, least_squares, lower_the_worst
+from tlecast.solve.slopes import position_shifts_km
 
 _STEPS = np.full(7, 1e-8)
 _STEPS[6] = 1e-6
+_NUDGES = np.eye(7, 8, 1) * _STEPS[:, None]
+_NEAR_EARTH_LOG_N = np.log(1.02 * DEEP_SPACE_RAD_MIN)
 _MODEL_ERROR_M = 500.0
 """About how well SGP4 follows a real orbit."""
 
@@ -151,9 +155,23 @@ class _Objective:
         return float(self.error_m * np.sqrt(vectors / self.samples.independent) / self.bstar_spread)
 
     def minimise(self, x: Floats) -> Minimum:
-        found = least_squares(self.residuals_m, x, _STEPS[: len(x)], self.lowest)
+        found = least_squares(self.residuals_m, x, _STEPS[: len(x)], self.lowest, jacobian=self._slopes(x))
         self.iterations += found.iterations
         return found
+
+    def _slopes(self, x: Floats) -> Floats | None:
+        """Only many positions around a near-Earth orbit fix the elements well enough for approximate partials."""
+        samples = self.samples
+        if not self.bstar_spread or samples.velocity_s or samples.weights is not None or x[0] < _NEAR_EARTH_LOG_N:
+            return None
+        # Nor do they hold where the perigee or the node is undefined.
+        if math.hypot(x[1], x[2]) < 1e-5 or math.hypot(x[3], x[4]) < 1e-2:
+            return None
+        trials = x[:, None] + _NUDGES
+        minutes = (samples.epochs_us - samples.tle_epoch_us) / MINUTE_US
+        elements = self.chart.to_classical(trials[:6], self.sense)
+        shifts_km = position_shifts_km(elements, trials[6], samples.tle_epoch_us, minutes, samples.teme)
+        return np.concatenate([shifts_km * (1e3 / _STEPS), self._prior_weight(len(minutes)) * np.eye(7)[6:]])
 
     def reweigh_prior(self, found: Minimum) -> Minimum:
         """Trust the states as far as SGP4 could follow them with B* free: fully, if SGP4 made them."""

@@ -20,11 +20,12 @@ def jump_scores(from_us: Ints, start: Floats, to_us: Ints, end: Floats, bstar: f
     """For each pair of states, the mismatch as a multiple of what coasting can explain."""
     seconds = (tai_us(to_us, iers) - tai_us(from_us, iers)) / SECOND_US
     judged = seconds <= _LONGEST_S
-    sense = el.sense_of(start)
     # The integrator's error adds up step by step, so short spans can take long steps.
     is_short = (seconds * turn_rate_rad_s(start)).max() < 1.0
     arrived = coast(start, seconds * judged, 0.17 if is_short else _ROUGH_STEP_RAD)
-    expected, seen = (el.equinoctial_from_state(x, sense, TRUE_MU_KM3_S2) for x in (arrived, end))
+    sense = el.sense_of(start)
+    both = el.equinoctial_from_state(np.hstack([arrived, end]), np.hstack([sense, sense]), TRUE_MU_KM3_S2)
+    expected, seen = both[:, : len(sense)], both[:, len(sense) :]
     mismatch = seen - expected
     mismatch[5] = el.wrapped(mismatch[5])
 
@@ -40,7 +41,7 @@ def jump_scores(from_us: Ints, start: Floats, to_us: Ints, end: Floats, bstar: f
     decay = 3.0 * density * a * flown_rad * 2.0 * max(abs(bstar), BSTAR_SPREAD)
     allowed[:3] += decay
     allowed[5] += decay * flown_rad / 2
-    return np.where(judged, np.nan_to_num((abs(mismatch) / allowed).max(0), nan=np.inf), 0.0)
+    return np.where(judged, np.fmin((abs(mismatch) / allowed).max(0), np.inf), 0.0)
 
 
 def unbroken_runs(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> tuple[list[Ints], Ints]:
@@ -53,6 +54,9 @@ def unbroken_runs(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> tu
         return jump_scores(epochs_us[earlier], teme[:, earlier], epochs_us[later], teme[:, later], bstar, iers)
 
     steps = scores(rows[:-1], rows[1:])
+    reach = np.searchsorted(epochs_us, epochs_us + _THRUST_RAD / turn_rate_rad_s(teme) * SECOND_US) - 1
+    if steps.max() <= 1.0 and (reach - rows).max() <= 1:
+        return [rows], rows[:0]
     # Noisy rows raise the bar.
     bar = max(1.0, 5.0 * float(np.median(steps))) if len(steps) >= 5 else 1.0
     broken = steps > bar
@@ -63,7 +67,6 @@ def unbroken_runs(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> tu
         broken[lone - 1] = broken[lone] = False
 
     # A gentle burn hides in each short step, and shows over several.
-    reach = np.searchsorted(epochs_us, epochs_us + _THRUST_RAD / turn_rate_rad_s(teme) * SECOND_US) - 1
     spanning = rows[(reach > rows + 1) & (breaks_before[reach] == breaks_before)]
     thrust = np.zeros(len(rows), np.int64)
     if len(spanning):

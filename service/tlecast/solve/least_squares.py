@@ -42,14 +42,23 @@ def jacobian_at(residuals_of: Residuals, x: Floats, residuals: Floats, steps: Fl
     return np.where(np.isfinite(jacobian), jacobian, 0.0)
 
 
-def least_squares(residuals_of: Residuals, x: Floats, steps: Floats, lowest: Floats, floor_m: float = 1e-4) -> Minimum:
+def least_squares(
+    residuals_of: Residuals,
+    x: Floats,
+    steps: Floats,
+    lowest: Floats,
+    floor_m: float = 1e-4,
+    jacobian: Floats | None = None,
+) -> Minimum:
     """Stops when no step would move the residuals by `floor_m`, or by a hundredth of their size.
 
-    The Jacobian is kept for as long as it predicts what each step does.
+    A Jacobian, such as the one given, is kept for as long as it predicts what each step does.
     """
     residuals = residuals_of(x[:, None])[:, 0]
     found = Minimum(x, residuals, np.zeros((len(residuals), len(x))), 0, False)
     damping, renew, is_fresh = 0.0, True, False
+    if jacobian is not None and np.isfinite(jacobian).all():
+        found.jacobian, linear, renew = jacobian, _Linear(jacobian), False
     for _ in range(_MOST_STEPS if found.cost < np.inf else 0):
         if renew:
             found.jacobian, is_fresh = jacobian_at(residuals_of, found.x, found.residuals, steps), True
