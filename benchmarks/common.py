@@ -15,7 +15,7 @@ from sgp4.api import WGS72, Satrec
 
 import tlecast
 from tlecast.formats.tle_file import read_tles
-from tlecast.intake import Intake
+from tlecast.intake.message import Intake
 from tlecast.orbit.time import MINUTE_US, iso
 
 TLECAST = [sys.executable, "-m", "tlecast"]

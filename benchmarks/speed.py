@@ -33,11 +33,11 @@ from common import (
     state_of,
     worker,
 )
-from tlecast.intake import Intake
+from tlecast.intake.message import Intake
 from tlecast.orbit.time import HOUR_US, parse_utc
 from tlecast.pipeline.core import Pipeline
-from tlecast.solve.forecast.dynamics import Dynamics
-from tlecast.solve.refine import refine
+from tlecast.pipeline.refine import refine
+from tlecast.prediction.dynamics import Dynamics
 from tlecast_clients.simulation import SimulatedSatellite
 
 EXAMPLES = Path(__file__).parent.parent / "docs" / "examples"

@@ -7,13 +7,13 @@ import msgspec
 import numpy as np
 
 from tlecast.errors import InputError
+from tlecast.formats.text import InputFile, Source
 from tlecast.messages import Map, Outgoing, Pass, Passes, Reject, Tle
-from tlecast.orbit.constants import Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.elements import length
 from tlecast.orbit.model import sgp4_track
 from tlecast.orbit.omm import record_of
 from tlecast.orbit.time import DAY_US, julian, parse_utc
-from tlecast.text import InputFile, Source
 
 _TYPES: dict[str, type[Outgoing]] = {"tle": Tle, "passes": Passes, "reject": Reject}
 _KEY_FIELDS = ("type", "norad_id", "state_epoch", "kind", "station", "code")

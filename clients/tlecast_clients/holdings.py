@@ -2,9 +2,9 @@
 
 import msgspec
 
-from tlecast.choice import coming_passes
 from tlecast.messages import Map, Pass, Passes, Tle
 from tlecast.orbit.time import iso
+from tlecast.pointing.choice import coming_passes
 
 
 class Holdings:

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 from tlecast.config import FEED
-from tlecast.fields import norad_id_of
+from tlecast.intake.fields import norad_id_of
 from tlecast.messages import check_size, pack, state_topic
 from tlecast.transport.keys import Keys
 from tlecast.transport.sockets import Outlet

@@ -7,9 +7,9 @@ import numpy as np
 
 from tlecast.config import Config
 from tlecast.errors import InputError
-from tlecast.fields import clock_of, norad_id_of
 from tlecast.formats.entry import Entry
-from tlecast.intake import Intake
+from tlecast.intake.fields import clock_of, norad_id_of
+from tlecast.intake.message import Intake
 from tlecast.messages import MAX_MESSAGE_BYTES, Map, Reject, pack, state_topic
 from tlecast.orbit.frames import to_itrf
 from tlecast.orbit.state import Ephemeris

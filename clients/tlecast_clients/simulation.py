@@ -11,7 +11,7 @@ from tlecast.orbit.constants import TRUE_MU_KM3_S2
 from tlecast.orbit.frames import inverse, rotate
 from tlecast.orbit.iers import iers_tables
 from tlecast.orbit.time import iso
-from tlecast.solve.refine import has_forecast
+from tlecast.pipeline.refine import has_forecast
 
 FLEET = (
     # name, semi-major axis in km, eccentricity, and inclination, node, perigee and anomaly in degrees
@@ -37,7 +37,7 @@ class SimulatedSatellite:
     def state_at(self, epoch_us: int) -> Map:
         seconds = np.array([(epoch_us - self._epoch_us) / 1e6])
         if has_forecast():
-            from tlecast.solve.forecast.dynamics import Dynamics
+            from tlecast.prediction.dynamics import Dynamics
 
             dynamics = Dynamics(self._epoch_us, self._teme[:, 0], iers_tables())
             track = dynamics.propagate(

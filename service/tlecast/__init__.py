@@ -17,9 +17,10 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from tlecast.api import convert, convert_many, fit, look, maneuver, propagate, read_states
-    from tlecast.config import Config, Station, load_config
+    from tlecast.config import Config, Station
     from tlecast.errors import InputError
-    from tlecast.intake import bstar_from_ballistic
+    from tlecast.formats.config_file import load_config
+    from tlecast.intake.message import bstar_from_ballistic
     from tlecast.messages import Reject, Tle
 
 __all__ = [
@@ -39,7 +40,7 @@ __all__ = [
     "read_states",
 ]
 
-_HOMES = ("errors", "messages", "config", "intake", "api")
+_HOMES = ("errors", "messages", "config", "formats.config_file", "intake.message", "api")
 
 
 def __getattr__(name: str) -> object:

@@ -8,24 +8,25 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from tlecast.config import Config, Station
+from tlecast.conversion.methods import method_named
+from tlecast.conversion.point import convert_states
 from tlecast.errors import InputError, quoted
-from tlecast.fields import Message, check_orbit, clock_of
-from tlecast.intake import Intake
+from tlecast.formats.text import Source
+from tlecast.intake.fields import Message, check_orbit, clock_of
+from tlecast.intake.message import Intake
 from tlecast.messages import Map, Reject, Tle
+from tlecast.numerics.arrays import Floats
 from tlecast.orbit import tle
-from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, Floats
+from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN
 from tlecast.orbit.elements import orbit_axes
 from tlecast.orbit.model import Model
 from tlecast.orbit.models import model_named
 from tlecast.orbit.revolutions import node_crossings, osculating
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import MINUTE_US, within_tle_years
-from tlecast.solve.methods import method_named
-from tlecast.solve.point import convert_states
-from tlecast.text import Source
 
 if TYPE_CHECKING:
-    from tlecast.solve.sky import LookAngles
+    from tlecast.pointing.look_angles import LookAngles
 
 Time = str | datetime
 _Good = TypeVar("_Good")
@@ -70,7 +71,7 @@ def fit(states: Iterable[Message], *, method: str = "least-squares", config: Con
 
     Only the states after the last burn count. `method` may also be `lee-park` or `lee-park-equal-latitude`.
     """
-    from tlecast.solve.state_fit import fit_states
+    from tlecast.fitting.state_fit import fit_states
 
     return fit_states([*map(_unless_rejected, Intake(config).read_series(list(states)))], method, config.iers)
 
@@ -104,7 +105,7 @@ def look(
     line1: str, line2: str, station: Station, times: Iterable[Time], *, config: Config = _DEFAULTS
 ) -> "LookAngles":
     """Azimuth, elevation, range and range rate from `station` at `times`, in UTC."""
-    from tlecast.solve.sky import look_angles
+    from tlecast.pointing.look_angles import look_angles
 
     element_set = tle.parse_lines(line1, line2)
     epochs_us = np.array([_utc_us(time) for time in times], np.int64)

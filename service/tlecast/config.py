@@ -1,9 +1,6 @@
-"""The configuration: a TOML file, overridden by TLECAST_* variables, overridden by flags."""
+"""The settings, stations and satellites that a user can configure."""
 
-import os
 import re
-from collections.abc import Mapping
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -88,9 +85,9 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     satellite: tuple[Satellite, ...] = ()
 
     def __post_init__(self) -> None:
-        _require_distinct("station name", [station.name.lower() for station in self.station])
-        _require_distinct("satellite norad_id", [one.norad_id for one in self.satellite])
-        _require_distinct("printed number (alias)", [one.alias or one.norad_id for one in self.satellite])
+        require_distinct("station name", [station.name.lower() for station in self.station])
+        require_distinct("satellite norad_id", [one.norad_id for one in self.satellite])
+        require_distinct("printed number (alias)", [one.alias or one.norad_id for one in self.satellite])
 
     @property
     def iers(self) -> Iers:
@@ -104,8 +101,6 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
         raise InputError("unknown_station", f"no station {quoted(name)} in the configuration (it has {known})")
 
 
-_LISTS = ("feed", "only", "feed_key", "worker_key", "allow")
-_PATHS = ("data_dir", "iers_file", "leap_seconds_file", "key", "feed_key", "worker_key", "allow")
 _DESIGNATOR = re.compile(r"(\d\d)?(\d\d)[- ]?(\d{3})[- ]?([A-Z]{1,3})", re.ASCII)
 
 
@@ -117,71 +112,9 @@ def designator(text: str) -> str:
     return f"{century or (19 if year >= '57' else 20)}{year}-{launch}{piece}"
 
 
-def _require_distinct(what: str, values: list[Any]) -> None:
+def require_distinct(what: str, values: list[Any]) -> None:
     seen = set()
     for value in values:
         if value in seen:
             raise ValueError(f"the {what} {value} is given twice")
         seen.add(value)
-
-
-def load_config(path: str | os.PathLike[str] | None = None, flags: Mapping[str, Any] | None = None) -> Config:
-    """Settings that are None in `flags` are left to the environment and the file."""
-    path = path or os.environ.get("TLECAST_CONFIG")
-    settings = _read(Path(path)) if path else {}
-    _validated(settings, str(path))
-    for key in Config.__struct_fields__:
-        if (text := os.environ.get(f"TLECAST_{key.upper()}")) and key not in ("version", "station", "satellite"):
-            settings[key] = text.replace(",", " ").split() if key in _LISTS else text
-            _validated({key: settings[key]}, f"TLECAST_{key.upper()}")
-    given = {key: value for key, value in (flags or {}).items() if value is not None}
-    return _validated(settings | given, "the command line")
-
-
-def _read(path: Path) -> dict[str, Any]:
-    import tomllib
-
-    from tlecast.text import read_text
-
-    try:
-        settings = _lower_keys(tomllib.loads(read_text(path)))
-    except (ValueError, RecursionError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError("bad_config", f"{path} is not valid TOML: {error}") from None
-    if str(settings.get("version", CONFIG_VERSION)) != str(CONFIG_VERSION):
-        version = quoted(settings["version"])
-        raise InputError("bad_config", f"{path} has version {version}, and this tlecast reads {CONFIG_VERSION}")
-    for key in _LISTS:
-        if key in settings and not isinstance(settings[key], list):
-            settings[key] = [settings[key]]
-
-    def beside(value: Any) -> Any:
-        """Paths count from the file, wherever the worker is started."""
-        if isinstance(value, list):
-            return [beside(item) for item in value]
-        return str(path.parent / os.path.expanduser(value)) if isinstance(value, str) else value  # noqa: PTH111
-
-    return {key: beside(value) if key in _PATHS else value for key, value in settings.items()}
-
-
-def _lower_keys(value: Any) -> Any:
-    if isinstance(value, dict):
-        _require_distinct("key", [key.lower() for key in value])
-        return {key.lower(): _lower_keys(item) for key, item in value.items()}
-    return [_lower_keys(item) for item in value] if isinstance(value, list) else value
-
-
-def _validated(settings: dict[str, Any], source: str) -> Config:
-    try:
-        return msgspec.convert(settings, Config, strict=False)
-    except msgspec.ValidationError as error:
-        cause = str(error).replace("`$.", "`").replace("Object contains unknown field", "unknown key")
-        cause = cause.replace("Object missing required field", "missing key")
-    if unknown := re.search(r"unknown key `(.*?)`", cause):
-        from difflib import get_close_matches
-
-        table = Station if "`station[" in cause else Satellite if "`satellite[" in cause else Config
-        close = get_close_matches(unknown[1], table.__struct_fields__, 1)
-        cause += f"; did you mean `{close[0]}`?" if close else f"; the keys are {', '.join(table.__struct_fields__)}"
-    raise InputError("bad_config", f"{source}: {cause}")

@@ -15,7 +15,7 @@ from tlecast.formats import recording
 from tlecast.formats.entry import Reading
 from tlecast.formats.states import read_entries, with_tables
 from tlecast.formats.tle_file import read_tles
-from tlecast.intake import Intake
+from tlecast.intake.message import Intake
 from tlecast.messages import pack
 
 HEADER = "norad_id,epoch,time_scale,frame,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s"

@@ -11,7 +11,7 @@ from skyfield.sgp4lib import TEME
 
 import tlecast
 from support import KOMPSAT
-from tlecast.intake import Intake
+from tlecast.intake.message import Intake
 
 # Vallado, AIAA 2006-6753.
 VALLADO_EPOCH = "2004-04-06T07:51:28.386009"

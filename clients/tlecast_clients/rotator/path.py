@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tlecast.orbit.constants import Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
 from tlecast_clients.rotator.rotctld import Limits
 
 _TOLERATED_DEG = 5.0

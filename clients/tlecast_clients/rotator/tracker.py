@@ -14,7 +14,8 @@ from tlecast.orbit.iers import Iers
 from tlecast.orbit.model import sgp4_track
 from tlecast.orbit.omm import record_of
 from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, SECOND_US, iso, julian, parse_utc
-from tlecast.solve.sky import look_angles, visibilities
+from tlecast.pointing.look_angles import look_angles
+from tlecast.pointing.visibility import visibilities
 from tlecast_clients.holdings import Holdings
 from tlecast_clients.rotator.path import Path, plan_path
 from tlecast_clients.rotator.rotctld import Limits, Rotctld
@@ -138,8 +139,8 @@ class Tracker:
         found = visibilities(
             lambda at_us: sgp4_track(record, julian(at_us)), self._station, now_us, now_us + DAY_US, self._iers
         )
-        ahead = [seen for seen in found if seen.stop_us > now_us + 5 * SECOND_US][:1]
-        return [_Window(seen.start_us, min(seen.stop_us, seen.start_us + _LONGEST_PLAN_US), record) for seen in ahead]
+        ahead = [seen for seen in found if seen.los_us > now_us + 5 * SECOND_US][:1]
+        return [_Window(seen.aos_us, min(seen.los_us, seen.aos_us + _LONGEST_PLAN_US), record) for seen in ahead]
 
     def close(self) -> None:
         """Stop the motors, over a new connection if the old one is gone."""

@@ -1,19 +1,18 @@
 """What the commands share: settings, reading a state file, and writing results."""
 
-import signal
 import sys
-import threading
 import time
 from argparse import Namespace
 from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import TypeVar
 
-from tlecast.config import LARGEST_BSTAR, Config, Station, load_config
+from tlecast.config import LARGEST_BSTAR, Config, Station
 from tlecast.errors import InputError, quoted
-from tlecast.fields import frame_of, time_scale_of
+from tlecast.formats.config_file import load_config
 from tlecast.formats.entry import Entry, Reading
-from tlecast.intake import Intake, bstar_from_ballistic
+from tlecast.intake.fields import frame_of, time_scale_of
+from tlecast.intake.message import Intake, bstar_from_ballistic
 from tlecast.messages import Map, Outgoing, Reject, Tle, reject_of, to_json_lines
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import iso, parse_utc
@@ -126,12 +125,3 @@ class Results:
                     codes = ", ".join(answer.warnings)
                     note(f"satellite {answer.norad_id} at {answer.state_epoch}: {codes} (misses by {error_m:,.0f} m)")
                 yield answer
-
-
-def stop_on_signals() -> threading.Event:
-    stopping = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:
-            # From a thread, because the handler may interrupt a wait that holds the event's lock.
-            signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
-    return stopping

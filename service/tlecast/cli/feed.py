@@ -10,12 +10,13 @@ from contextlib import contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
-from tlecast.cli.common import Results, config_of, input_of, note, reading_of, stop_on_signals, with_progress
+from tlecast.cli.common import Results, config_of, input_of, note, reading_of, with_progress
+from tlecast.cli.signals import stop_on_signals
 from tlecast.config import Config
 from tlecast.errors import InputError
 from tlecast.formats.entry import Entry
 from tlecast.formats.states import read_entries, thinned, with_tables
-from tlecast.intake import Intake
+from tlecast.intake.message import Intake
 from tlecast.messages import Outgoing, Reject, to_json
 from tlecast.orbit.time import now_us
 from tlecast.transport.keys import Keys

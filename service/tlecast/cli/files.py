@@ -11,7 +11,7 @@ from tlecast.cli.common import Results, config_of, input_of, note, reading_of, w
 from tlecast.config import Config
 from tlecast.errors import InputError
 from tlecast.formats.states import read_entries
-from tlecast.intake import Intake
+from tlecast.intake.message import Intake
 from tlecast.messages import Reject, Tle, reject_of
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import parse_utc
@@ -38,7 +38,7 @@ def convert(args: Namespace) -> int:
 
 
 def fit(args: Namespace) -> int:
-    from tlecast.solve.state_fit import fit_states
+    from tlecast.fitting.state_fit import fit_states
 
     config = config_of(args)
     start_us = parse_utc(args.start, "--start") if args.start else -(2**62)

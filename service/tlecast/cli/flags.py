@@ -6,6 +6,10 @@ from collections.abc import Callable
 
 Parser = argparse.ArgumentParser
 _FORMATS = ("3le", "2le", "jsonl", "omm-json", "omm-csv", "omm-kvn", "omm-xml")
+METHODS = ("newton", "lee", "der-danchick", "walter")
+MODELS = ("sgp4", "sgp8", "sgp")
+STATE_FILE = "CSV, JSON, JSON Lines, CCSDS OPM or OEM, or a recording; may be gzipped; - is standard input"
+TLE_FILE = "two- or three-line element sets; - is standard input"
 FEED, PUBLISH = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
 
 

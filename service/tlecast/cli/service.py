@@ -7,7 +7,8 @@ import time
 from argparse import Namespace
 from pathlib import Path
 
-from tlecast.cli.common import config_of, note, stop_on_signals
+from tlecast.cli.common import config_of, note
+from tlecast.cli.signals import stop_on_signals
 
 _RESET_WAIT_S = 5.0
 

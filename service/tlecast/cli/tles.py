@@ -10,7 +10,7 @@ from tlecast.cli.common import Results, config_of, note, station_of, with_progre
 from tlecast.errors import InputError
 from tlecast.formats.csv_states import COLUMNS
 from tlecast.formats.tle_file import NamedTle, read_tles
-from tlecast.orbit.constants import Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, iso, now_us, parse_utc, within_tle_years
 
 _LIGHT_KM_S = 299_792.458
@@ -82,7 +82,8 @@ def maneuver(args: Namespace) -> int:
 
 
 def look(args: Namespace) -> int:
-    from tlecast.solve.sky import look_angles, visibilities
+    from tlecast.pointing.look_angles import look_angles
+    from tlecast.pointing.visibility import visibilities
 
     config, results = config_of(args), Results()
     station = station_of(args, config)

@@ -6,9 +6,9 @@ from itertools import combinations_with_replacement
 
 from tlecast.config import designator
 from tlecast.errors import InputError, quoted
-from tlecast.fields import frame_of, time_scale_of
 from tlecast.formats.ccsds_syntax import ROW, STATE_KEYS, Item
 from tlecast.formats.entry import Entry, Reading
+from tlecast.intake.fields import frame_of, time_scale_of
 from tlecast.messages import Map
 from tlecast.orbit.time import parse_clock
 

@@ -9,7 +9,7 @@ import msgspec
 
 from tlecast.errors import InputError, quoted
 from tlecast.formats.entry import Entry, Reading
-from tlecast.intake import KEYS
+from tlecast.intake.message import KEYS
 from tlecast.messages import Map
 
 _decode = msgspec.json.Decoder().decode

@@ -9,8 +9,8 @@ from typing import BinaryIO
 
 from tlecast.errors import InputError, quoted
 from tlecast.formats.entry import Entry, Reading
+from tlecast.formats.text import InputFile
 from tlecast.messages import pack, unpack
-from tlecast.text import InputFile
 
 MAGIC = b"tlecast-recordin"
 HEADER = b"tlecast-recording 1\n"

@@ -7,9 +7,9 @@ from itertools import chain, groupby, islice
 from tlecast.errors import InputError
 from tlecast.formats.entry import Entry, Reading
 from tlecast.formats.recording import MAGIC, read_recording
+from tlecast.formats.text import InputFile, Source
 from tlecast.messages import Map
 from tlecast.orbit.time import iso, parse_clock
-from tlecast.text import InputFile, Source
 
 
 def read_entries(source: Source, reading: Reading) -> Iterator[Entry]:
@@ -131,7 +131,7 @@ def _ephemeris(rows: list[Map]) -> Map:
 def _in_teme(row: Map) -> Map:
     """One message has one frame and time scale, while the segments of a file need not."""
     from tlecast.config import Config
-    from tlecast.intake import Intake
+    from tlecast.intake.message import Intake
 
     state = Intake(Config()).state(row)
     vectors = {"position_km": state.teme[:3], "velocity_km_s": state.teme[3:]}

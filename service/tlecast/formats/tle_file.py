@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from tlecast.errors import InputError
+from tlecast.formats.text import InputFile, Source
 from tlecast.orbit.tle import ElementSet, parse_lines, plain_text
-from tlecast.text import InputFile, Source
 
 _ELEMENT_LINE = re.compile(r"([12])\s+[0-9A-Z]{1,5}[A-Z]?\s.*\d\.\d.{20}", re.IGNORECASE)
 

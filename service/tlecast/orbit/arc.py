@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, TRUE_MU_KM3_S2, Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, TRUE_MU_KM3_S2
 from tlecast.orbit.elements import length
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import SECOND_US

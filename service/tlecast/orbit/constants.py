@@ -1,13 +1,6 @@
-"""WGS72, as SGP4 uses it, and the array types of the package."""
+"""WGS72, as SGP4 uses it."""
 
 import math
-
-import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
 
 MU_KM3_S2 = 398600.8
 EARTH_RADIUS_KM = 6378.135

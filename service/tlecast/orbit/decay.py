@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, EARTH_RADIUS_KM, J2, KE_PER_MIN, Floats
+from tlecast.numerics.arrays import Floats
+from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, EARTH_RADIUS_KM, J2, KE_PER_MIN
 
 
 def kozai_axis(n: Floats, e: Floats, inclination: Floats) -> tuple[Floats, Floats]:

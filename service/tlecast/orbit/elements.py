@@ -17,7 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from tlecast.orbit.constants import MU_KM3_S2, Floats
+from tlecast.numerics.arrays import Floats
+from tlecast.orbit.constants import MU_KM3_S2
 
 ECC, ARGP, INC, ANOMALY, MOTION, RAAN = range(6)
 Sense = Floats | float

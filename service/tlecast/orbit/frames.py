@@ -3,7 +3,8 @@
 import erfa
 import numpy as np
 
-from tlecast.orbit.constants import EARTH_SPIN_RAD_S, Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.constants import EARTH_SPIN_RAD_S
 from tlecast.orbit.iers import TT_MINUS_TAI_US, Iers
 from tlecast.orbit.time import HOUR_US, julian
 

@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from tlecast.errors import InputError
-from tlecast.orbit.constants import Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.time import DAY_US, SECOND_US, UNIX_JD, UNIX_MJD
 
 TIME_SCALES = ("UTC", "TAI", "GPS", "TT", "TDB", "UT1")

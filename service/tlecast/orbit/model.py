@@ -9,7 +9,8 @@ import numpy as np
 from sgp4.api import WGS72, Satrec, SatrecArray
 
 from tlecast.errors import InputError
-from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, KE_PER_MIN, Bools, Floats, Ints
+from tlecast.numerics.arrays import Bools, Floats, Ints
+from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, KE_PER_MIN
 from tlecast.orbit.decay import near_earth_rate
 from tlecast.orbit.elements import ECC, MOTION
 from tlecast.orbit.time import DAY_US, UNIX_JD

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tlecast.orbit.constants import Floats
+from tlecast.numerics.arrays import Floats
 from tlecast.orbit.elements import ANOMALY, ARGP, ECC, classical_from_state
 from tlecast.orbit.model import sgp4_record
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, J3, KE_PER_MIN, Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, J3, KE_PER_MIN
 from tlecast.orbit.decay import kozai_axis
 from tlecast.orbit.elements import eccentric_anomaly, state_in_plane
 from tlecast.orbit.model import Model

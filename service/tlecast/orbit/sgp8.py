@@ -6,7 +6,8 @@ first ones. Here `Series` applies it.
 
 import numpy as np
 
-from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, J2, J3, J4, KE_PER_MIN, Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, J2, J3, J4, KE_PER_MIN
 from tlecast.orbit.decay import kozai_axis
 from tlecast.orbit.elements import eccentric_anomaly, wrapped
 from tlecast.orbit.model import Model

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import msgspec
 
-from tlecast.orbit.constants import Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.revolutions import node_crossings, osculating
 from tlecast.orbit.time import MINUTE_US
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tlecast.orbit.constants import Floats
+from tlecast.numerics.arrays import Floats
 
 Number = Floats | float
 

@@ -11,7 +11,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from tlecast.errors import InputError, quoted
-from tlecast.orbit.constants import Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
 
 SECOND_US = 1_000_000
 MINUTE_US = 60 * SECOND_US

@@ -11,7 +11,8 @@ import numpy as np
 from sgp4.alpha5 import from_alpha5
 
 from tlecast.errors import InputError, quoted
-from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, REV_DAY_PER_RAD_MIN, Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, REV_DAY_PER_RAD_MIN
 from tlecast.orbit.elements import ANOMALY, ARGP, ECC, INC, MOTION, RAAN
 from tlecast.orbit.time import DAY_US, TLE_TICK_US, from_datetime
 

@@ -4,15 +4,15 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from tlecast.config import Config
+from tlecast.conversion.point import convert_states, default_epoch_us
 from tlecast.errors import InputError
 from tlecast.messages import Outgoing, Reject, Tle, reject_of
+from tlecast.numerics.newton import Trace
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, TLE_TICK_US, iso, parse_utc, to_tick
 from tlecast.pipeline.miss import in_force, miss_of
 from tlecast.pipeline.record import Leap, Record, fingerprint_of
-from tlecast.solve.newton import Trace
-from tlecast.solve.point import convert_states, default_epoch_us
-from tlecast.solve.refine import Job, Refinement, has_forecast
+from tlecast.pipeline.refine import Job, Refinement, has_forecast
 
 LEAP_US = 7 * DAY_US
 """A state this far beyond the last is published, but gives way if the feed returns to the old dates."""

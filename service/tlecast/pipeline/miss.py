@@ -5,12 +5,12 @@ import math
 from sgp4.api import Satrec
 
 from tlecast.messages import Miss, Tle
+from tlecast.orbit.bstar import BSTAR_SPREAD
 from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, TRUE_MU_KM3_S2
 from tlecast.orbit.omm import lines_of
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, UNIX_JD
 from tlecast.pipeline.record import InForce
-from tlecast.solve.drag import BSTAR_SPREAD
 
 _OLDEST_US = 60 * DAY_US
 _DRIFT_KM_DAY = {"point": 80.0, "history": 40.0}

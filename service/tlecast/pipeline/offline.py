@@ -6,7 +6,7 @@ from tlecast.config import Config
 from tlecast.messages import Outgoing, Reject
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.pipeline.core import Pipeline
-from tlecast.solve.refine import NO_FORECAST, refine
+from tlecast.pipeline.refine import NO_FORECAST, refine
 
 
 class OfflinePipeline:

@@ -6,11 +6,11 @@ from hashlib import blake2b
 import msgspec
 import numpy as np
 
+from tlecast.fitting.history import History, Screening
 from tlecast.messages import Kind
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import DAY_US, HOUR_US
-from tlecast.solve.calibration import Calibration
-from tlecast.solve.history import History, Screening
+from tlecast.prediction.calibration import Calibration
 
 HISTORY_ROWS = 32
 HISTORY_US = 5 * DAY_US

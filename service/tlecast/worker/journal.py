@@ -10,7 +10,7 @@ from prometheus_client.registry import Collector
 
 from tlecast.log import Log
 from tlecast.messages import Map, Outgoing, Reject, Tle
-from tlecast.orbit.constants import Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.state import State
 from tlecast.orbit.time import iso, now_us
 from tlecast.pipeline.core import Answer

@@ -28,7 +28,7 @@ def main(descriptor: int, parent: int) -> None:
     _die_with(parent)
     # A point TLE must never wait for the processor.
     os.nice(19)
-    from tlecast.solve.refine import refine
+    from tlecast.pipeline.refine import refine
 
     worker = Connection(descriptor)
     try:

@@ -13,17 +13,17 @@ import zmq
 from tlecast import messages
 from tlecast.config import Config
 from tlecast.errors import InputError
-from tlecast.intake import Intake
+from tlecast.intake.message import Intake
 from tlecast.log import Log
 from tlecast.messages import Outgoing, Reject, pack, state_topic, topic_of
-from tlecast.orbit.constants import Floats, Ints
+from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.time import iso, now_us
 from tlecast.pipeline.core import Pipeline
-from tlecast.solve.refine import NO_FORECAST
+from tlecast.pipeline.refine import NO_FORECAST
 from tlecast.transport.keys import Keys
 from tlecast.transport.sockets import MAX_FRAME_BYTES, Inlet, Outlet
-from tlecast.worker.board import Board
 from tlecast.worker.journal import Journal
+from tlecast.worker.last_values import LastValueCache
 from tlecast.worker.refiners import Refiners
 from tlecast.worker.resets import requested_resets
 from tlecast.worker.store import Store
@@ -39,7 +39,7 @@ _SNAPSHOT_CHUNK, _SNAPSHOT_PAUSE_MS = 200, 5
 class Worker:
     def __init__(self, config: Config, log: Log) -> None:
         self._config, self._log = config, log
-        self._intake, self._pipeline, self._board = Intake(config), Pipeline(config), Board()
+        self._intake, self._pipeline, self._last_values = Intake(config), Pipeline(config), LastValueCache()
         self._journal = Journal(log, self._pipeline.records)
         self._store = Store(Path(config.data_dir), log)
         # Dicts serve as ordered sets.
@@ -64,7 +64,7 @@ class Worker:
             self._refiners = Refiners(config.refiners, config.refine_timeout_s)
             closing.callback(self._refiners.close)
             self._chores()
-            http = serve_http(View(config, self._pipeline.records, self._board, self._journal), self._log)
+            http = serve_http(View(config, self._pipeline.records, self._last_values, self._journal), self._log)
 
             self._inlet.poller.register(self._outlet.socket, zmq.POLLIN)
             self._inlet.poller.register(self._refiners.wake.fileno(), zmq.POLLIN)
@@ -94,7 +94,7 @@ class Worker:
         for topic in sorted(found.messages, key=lambda topic: (len(topic), topic)):
             _, norad_id, station = topic.decode().split(".")[:3]
             if int(norad_id) in records and (not station or station in stations):
-                self._board.put(topic, found.messages.pop(topic) or b"")
+                self._last_values.put(topic, found.messages.pop(topic) or b"")
         self._waiting = {key: None for key, record in records.items() if record.pending}
 
     def _turn(self) -> None:
@@ -102,10 +102,10 @@ class Worker:
         self._take_states()
         if self._outlet.socket in ready:
             for prefix in self._outlet.new_subscriptions():
-                self._owed.update(dict.fromkeys(self._board.matching(prefix)))
+                self._owed.update(dict.fromkeys(self._last_values.matching(prefix)))
         for topic in list(islice(self._owed, _SNAPSHOT_CHUNK)):
             del self._owed[topic]
-            if payload := self._board.payload(topic):
+            if payload := self._last_values.payload(topic):
                 self._outlet.send((topic, payload))
         if self._refiners.wake.fileno() in ready:
             self._take_refinements()
@@ -132,7 +132,7 @@ class Worker:
         unsaved, frames = self._store.unsaved, [(topic_of(message), pack(message)) for message in outgoing]
         for topic, payload in frames:
             if topic != messages.REJECT_TOPIC:
-                self._board.put(topic, payload)
+                self._last_values.put(topic, payload)
                 unsaved.messages[topic] = payload
         for norad_id in changed:
             unsaved.records[norad_id] = self._pipeline.records[norad_id]
@@ -187,7 +187,7 @@ class Worker:
         for norad_id, request in requested_resets(Path(self._config.data_dir)).items():
             if known := norad_id in self._pipeline.records:
                 self._pipeline.reset(norad_id)
-                self._store.unsaved.messages.update(dict.fromkeys(self._board.remove(norad_id)))
+                self._store.unsaved.messages.update(dict.fromkeys(self._last_values.remove(norad_id)))
                 self._publish([], [norad_id])
             self._log.warning("reset", norad_id=norad_id, known=known)
             with suppress(OSError):

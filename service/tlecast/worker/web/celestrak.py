@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
-from tlecast.choice import coming_passes
 from tlecast.config import designator
 from tlecast.errors import InputError, quoted
 from tlecast.formats.output import WRITERS, Elements
 from tlecast.orbit.state import State
 from tlecast.orbit.time import iso, now_us
+from tlecast.pointing.choice import coming_passes
 from tlecast.worker.web.view import View
 
 TEXT = "text/plain; charset=utf-8"
@@ -47,8 +47,8 @@ def element_sets(view: View, query: dict[str, str]) -> tuple[str, str] | None:
 def _sets(view: View, norad_ids: list[int], station: str | None) -> Iterator[Elements]:
     now = iso(now_us())
     for norad_id in norad_ids:
-        if tle := view.board.tle(norad_id):
-            passes = coming_passes(tle, view.board.passes(norad_id, station), now) if station else []
+        if tle := view.last_values.tle(norad_id):
+            passes = coming_passes(tle, view.last_values.passes(norad_id, station), now) if station else []
             yield passes[0] if passes else tle
 
 

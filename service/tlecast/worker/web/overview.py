@@ -4,13 +4,13 @@ import heapq
 
 import numpy as np
 
-from tlecast.choice import coming_passes
 from tlecast.errors import InputError
 from tlecast.messages import Map, Pass
 from tlecast.orbit.model import sgp4_track
 from tlecast.orbit.omm import record_of
 from tlecast.orbit.time import DAY_US, iso, julian, now_us, parse_utc
-from tlecast.solve.sky import look_angles
+from tlecast.pointing.choice import coming_passes
+from tlecast.pointing.look_angles import look_angles
 from tlecast.worker.web.view import View
 
 PAGE_ROWS = 25
@@ -33,7 +33,7 @@ def overview(view: View, query: dict[str, str]) -> Map:
     page = min(int(page_text), max(len(found) - 1, 0) // PAGE_ROWS)
     rows: list[Map] = []
     for state, held in found[page * PAGE_ROWS :][:PAGE_ROWS]:
-        if tle := view.board.tle(state.norad_id):
+        if tle := view.last_values.tle(state.norad_id):
             misses = view.records[state.norad_id].recent_misses()
             rows.append(
                 {
@@ -72,7 +72,7 @@ def _next_passes(view: View, norad_ids: set[int], now: int) -> list[Map]:
         _PASSES,
         (
             (stop_us, topic)
-            for topic, stops_us in list(view.board.pass_stops_us.items())
+            for topic, stops_us in list(view.last_values.pass_stops_us.items())
             if int(topic.split(b".")[1]) in norad_ids
             for stop_us in stops_us
             if stop_us > now
@@ -81,7 +81,9 @@ def _next_passes(view: View, norad_ids: set[int], now: int) -> list[Map]:
     found = []
     for stop_us, topic in soonest:
         _, norad_id, station, _ = topic.decode().split(".")
-        for one in coming_passes(view.board.tle(int(norad_id)), view.board.passes(int(norad_id), station), iso(now)):
+        for one in coming_passes(
+            view.last_values.tle(int(norad_id)), view.last_values.passes(int(norad_id), station), iso(now)
+        ):
             if one.stop == iso(stop_us):
                 found.append(
                     {
@@ -91,13 +93,13 @@ def _next_passes(view: View, norad_ids: set[int], now: int) -> list[Map]:
                         "stop": one.stop,
                         "max_elevation_deg": one.max_elevation_deg,
                         "max_m": one.max_m,
-                        "track": _sky_track(view, station, one),
+                        "track": _azimuths_and_elevations(view, station, one),
                     }
                 )
     return sorted(found, key=lambda one: str(one["start"]))
 
 
-def _sky_track(view: View, station: str, one: Pass) -> list[list[float]]:
+def _azimuths_and_elevations(view: View, station: str, one: Pass) -> list[list[float]]:
     epochs_us = np.linspace(parse_utc(one.start), parse_utc(one.stop), 40).astype(np.int64)
     teme = sgp4_track(record_of(one.line1, one.line2, one.omm), julian(epochs_us))
     angles = look_angles(view.config.station_named(station), epochs_us, teme, view.config.iers)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from tlecast.config import Config
 from tlecast.orbit.state import State
 from tlecast.pipeline.record import InForce, Record
-from tlecast.worker.board import Board
 from tlecast.worker.journal import Journal
+from tlecast.worker.last_values import LastValueCache
 
 
 @dataclass(frozen=True)
 class View:
     config: Config
     records: Mapping[int, Record]
-    board: Board
+    last_values: LastValueCache
     journal: Journal
 
     def satellites(self) -> list[tuple[State, InForce]]:

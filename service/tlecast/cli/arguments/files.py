@@ -1,0 +1,28 @@
+"""The flags of `convert` and `fit`."""
+
+from tlecast.cli import flags
+from tlecast.cli.flags import Parser
+
+
+def convert(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE", help=flags.STATE_FILE)
+    flags.add_format(parser)
+    parser.add_argument(
+        "--method", choices=flags.METHODS, default="newton", help="default: newton; the others are the papers' own"
+    )
+    parser.add_argument("--model", choices=flags.MODELS, default="sgp4", help="default: sgp4, which trackers use")
+    flags.add_drag_and_epoch(parser)
+    flags.add_reading(parser)
+
+
+def fit(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE", help=flags.STATE_FILE)
+    flags.add_format(parser)
+    parser.add_argument(
+        "--method", choices=("least-squares", "lee-park", "lee-park-equal-latitude"), default="least-squares",
+        help="default: least-squares; Lee and Park take B* from the first and last state",
+    )  # fmt: skip
+    parser.add_argument("--start", metavar="T", help="leave out states before this UTC time")
+    parser.add_argument("--stop", metavar="T", help="leave out states after this UTC time")
+    flags.add_drag_and_epoch(parser)
+    flags.add_reading(parser)

@@ -1,0 +1,31 @@
+"""The iteration schemes of the default method."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tlecast.numerics.newton import Scheme, forward_differences, identity_partials
+
+_STEPS = np.full((6, 1), 1e-8)
+_POLAR_STEPS = np.array([1e-8, 1e-8, 1e-8, 1e-9, 1e-5, 1e-8])[:, None]
+
+NEWTON = Scheme(
+    forward_differences(lambda _: _STEPS),
+    tolerance=2e-12,
+    max_iterations=30,
+    keep_below=0.02,
+    largest_step=np.array([0.2, 0.1, 0.1, 0.5, 0.5, 100.0])[:, None],
+)
+
+BULK = replace(NEWTON, starts_from_identity=True, tolerance=1e-11)
+"""For many states at once, where propagations cost more than iterations.
+
+The first Jacobian is that of the two-body problem, which in equinoctial elements is the identity. It
+takes twice the iterations and half the propagations; the numerical one is computed where it fails.
+"""
+
+FULL_STEPS = Scheme(forward_differences(lambda _: _POLAR_STEPS), tolerance=2e-12, max_iterations=10, keep_below=0.05)
+"""For polar unknowns in SDP4's fold, whose curved valley a monotonic search would creep along."""
+
+DIRECT = Scheme(identity_partials, tolerance=2e-12, max_iterations=25)
+"""Not monotonic, so it can step over a jump in the model that stops a safeguarded Newton."""

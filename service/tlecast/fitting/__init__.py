@@ -1,0 +1,1 @@
+"""Many states to one TLE, by differential correction."""

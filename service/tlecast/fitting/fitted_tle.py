@@ -1,0 +1,121 @@
+"""Fits as TLEs: where to start, which digits to print, and how well the lines match."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from sgp4.api import Satrec
+
+from tlecast.conversion import default_method
+from tlecast.conversion.digits import best_digits
+from tlecast.conversion.printing import Printed, assemble, tle_message
+from tlecast.conversion.problem import Problem
+from tlecast.errors import InputError
+from tlecast.fitting.differential_correction import Fit, Samples, fit_elements
+from tlecast.messages import Kind, Solver, Tle
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit import elements as el
+from tlecast.orbit import tle
+from tlecast.orbit.bstar import BSTAR_SPREAD, bstar_for_decay
+from tlecast.orbit.model import SGP4, sgp4_record, sgp4_track
+from tlecast.orbit.state import State
+from tlecast.orbit.time import DAY_US, MINUTE_US
+
+_POOR_SHARE = 1e-3
+_ROUGH_ROWS = 300
+_ROUNDING_SHARE = 1.015
+
+
+def point_fit(epoch_us: int, teme: Floats, bstar: float, tle_epoch_us: int) -> Fit:
+    """The elements that match one state, as the start of a fit."""
+    minutes = np.array([(epoch_us - tle_epoch_us) / MINUTE_US])
+    problem = Problem(SGP4, teme[:, None], np.array([[bstar], [0.0], [0.0]]), np.array([tle_epoch_us]), minutes)
+    default_method.solve(problem)
+    if not np.isfinite(problem.elements).all():
+        raise InputError("not_converged", "SGP4 cannot carry these states to the TLE's epoch; choose a nearer one")
+    return Fit(problem.elements[:, 0], bstar)
+
+
+def spread_of(prior_bstar: float) -> float:
+    return max(abs(prior_bstar), BSTAR_SPREAD)
+
+
+def samples_of(epochs_us: Ints, teme: Floats, tle_epoch_us: int, weights: Floats | None = None) -> Samples:
+    """Velocities count as much as positions among few states, and ever less among many."""
+    radian_s = float((el.length(teme[:3]) / el.length(teme[3:])).mean())
+    velocity_s = radian_s * min(1.0, 8.0 / len(epochs_us))
+    covered = np.ptp(epochs_us) > 1e6 * radian_s and len(epochs_us) > 100
+    return Samples(epochs_us, teme, tle_epoch_us, 0.0 if covered else velocity_s, weights)
+
+
+def fit_samples(samples: Samples, prior_bstar: float) -> Fit:
+    """Work outwards from the state nearest the epoch, so that the along-track error stays small."""
+    epochs_us, teme, tle_epoch_us = samples.epochs_us, samples.teme, samples.tle_epoch_us
+    anchor = int(np.argmin(abs(epochs_us - tle_epoch_us)))
+    away_us = abs(epochs_us - epochs_us[anchor])
+    reach_us = 2 * DAY_US
+    bstar = prior_bstar if away_us.max() <= reach_us else _bstar_from_ends(samples, prior_bstar)
+    fit = point_fit(int(epochs_us[anchor]), teme[:, anchor], bstar, tle_epoch_us)
+    while reach_us < away_us.max():
+        near = np.flatnonzero(away_us <= reach_us)
+        if len(near := near[:: len(near) // _ROUGH_ROWS + 1]) > 1:
+            fit = fit_elements(samples_of(epochs_us[near], teme[:, near], tle_epoch_us), fit, bstar, spread_of(bstar))
+        reach_us *= 3
+    return fit_elements(samples, fit, prior_bstar, spread_of(prior_bstar))
+
+
+def _bstar_from_ends(samples: Samples, fallback: float) -> float:
+    """A first B* from the change in mean motion, if that stands clear of SGP4's own error."""
+    first_us, last_us = samples.epochs_us[[0, -1]].tolist()
+    first = point_fit(first_us, samples.teme[:, 0], 0.0, first_us).elements
+    last = point_fit(last_us, samples.teme[:, -1], 0.0, last_us).elements
+    change = math.log(last[el.MOTION] / first[el.MOTION])
+    decay_per_min = change * MINUTE_US / (last_us - first_us)
+    bstars = [bstar_for_decay(decay_per_min, end, first_us) for end in (first, last)]
+    if abs(change) < 1e-4 or bstars[0] is None or bstars[1] is None:
+        return fallback
+    return 2.0 / (1.0 / bstars[0] + 1.0 / bstars[1])
+
+
+def print_fit(state: State, samples: Samples, fit: Fit) -> tuple[Printed, Floats]:
+    """The lines with the best digits, and their miss in metres at each sample, read back."""
+    bstar, elements = tle.printed_bstar(fit.bstar), fit.elements[:, None]
+
+    def printed(digits: Floats) -> tuple[Printed, Floats]:
+        (text,) = assemble(
+            [state], np.array([samples.tle_epoch_us]), elements, digits, np.array([[bstar], [0.0], [0.0]]), SGP4
+        )
+        assert text is not None
+        track = sgp4_track(Satrec.twoline2rv(text[0], text[1]), samples.dates)
+        return text, 1e3 * el.length(track[:3] - samples.teme[:3])
+
+    text, misses_m = printed(tle.digits_of(elements))
+    # The search pays only where rounding is a noticeable share of the miss.
+    if not misses_m.max() < _ROUNDING_SHARE * fit.worst_m:
+        text, misses_m = printed(best_digits(fit.elements, lambda trials: samples.residuals_m(trials, bstar))[:, None])
+    if not np.isfinite(misses_m).all():
+        raise InputError("not_converged", "SGP4 fails within these states, as it does near re-entry")
+    return text, misses_m
+
+
+def fitted_tle(state: State, kind: Kind, method: str, samples: Samples, fit: Fit, bstar_source: str) -> Tle:
+    """`state` names the satellite; the residuals are those at the sample nearest to it."""
+    if not np.isfinite(fit.elements).all():
+        raise InputError("not_converged", "the fit found no elements for these states")
+    fit = replace(fit, bstar=tle.printed_bstar(fit.bstar))
+    text, misses_m = print_fit(state, samples, fit)
+    nearest = np.argmin(abs(samples.epochs_us - state.epoch_us))
+    minutes = (int(samples.epochs_us[nearest]) - samples.tle_epoch_us) / MINUTE_US
+    _, position, velocity = sgp4_record(fit.elements, fit.bstar, samples.tle_epoch_us).sgp4_tsince(minutes)
+    residual_m, residual_m_s = (
+        1e3 * math.dist(*pair)
+        for pair in zip((position, velocity), samples.teme[:, nearest].reshape(2, 3), strict=True)
+    )
+    rms_m = float(np.sqrt((misses_m**2).mean()))
+    is_poor = bool(misses_m.max() > 1e3 * _POOR_SHARE * math.hypot(*state.teme[:3]))
+    counts = fit.converged, fit.iterations, samples.propagations
+    errors_m = float(misses_m[nearest]), rms_m, float(misses_m.max())
+    solver = Solver(method, SGP4.name, *counts, residual_m, residual_m_s, *errors_m)
+    return tle_message(
+        state, kind, text, solver, bstar_source, ["not_converged"] * (not fit.converged) + ["poor_fit"] * is_poor
+    )

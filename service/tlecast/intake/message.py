@@ -1,0 +1,218 @@
+"""The edge: a sender's map is checked here, once, and becomes a state in TEME and UTC."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import msgspec
+import numpy as np
+
+from tlecast.config import LARGEST_BSTAR, Config, NoradId, Satellite, designator
+from tlecast.errors import InputError, quoted
+from tlecast.intake import columns, fields
+from tlecast.intake.fields import Message
+from tlecast.messages import VERSION, Reject, reject_of, unpack
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit import time
+from tlecast.orbit.constants import REFERENCE_DENSITY_KG_M2_ER
+from tlecast.orbit.state import Ephemeris, State
+from tlecast.orbit.tle import plain_text
+
+_SPACECRAFT = ("mass_kg", "drag_area_m2", "drag_coeff", "srp_area_m2", "srp_coeff")
+_DETAILS = frozenset((*_SPACECRAFT, "rev_number", "tle_epoch", "maneuver", "id", "name", "cospar_id"))
+KEYS = _DETAILS | {
+    "v", "type", "norad_id", "epoch", "time_scale", "frame", "frame_epoch", "position_km", "velocity_km_s", "bstar",
+    "epochs", "states", "segment_starts",
+}  # fmt: skip
+_FARTHEST_EPOCH_DAYS = 1100
+_UNLISTED = Satellite(1)
+
+
+class _Usual(msgspec.Struct, gc=False):
+    norad_id: NoradId
+    epoch: str
+    time_scale: Literal["UTC"]
+    frame: Literal["TEME"]
+    position_km: tuple[float, float, float]
+    velocity_km_s: tuple[float, float, float]
+
+
+def _usual_state(message: Message) -> State | None:
+    """A sound state that needs no conversion, checked at C speed. The full path deals with all else."""
+    try:
+        usual = msgspec.convert(message, _Usual)
+        clock_us, leap = time.parse_clock(usual.epoch)
+        fields.check_orbit(vector := usual.position_km + usual.velocity_km_s)
+        return None if leap else State(usual.norad_id, time.within_tle_years(clock_us), vector)
+    except (ValueError, OverflowError):
+        return None
+
+
+class Intake:
+    def __init__(self, config: Config) -> None:
+        self._satellites = {satellite.norad_id: satellite for satellite in config.satellite}
+        self._iers = config.iers
+
+    def read_frames(self, frames: Sequence[bytes]) -> State | Ephemeris | Reject:
+        """A message as it came off the wire."""
+        named = re.fullmatch(rb"state\.([1-9]\d{0,8})\.", frames[0][:32])
+        topic_id = int(named[1]) if named else None
+        try:
+            if len(frames) != 2:
+                raise InputError("undecodable", f"a message is a topic and a map, and this has {len(frames)} frames")
+            message = unpack(frames[1])
+        except InputError as error:
+            return reject_of(error, topic_id)
+        given = self.read(message)
+        norad_id = (given.head if isinstance(given, Ephemeris) else given).norad_id
+        if isinstance(given, Reject):
+            given.norad_id = norad_id or topic_id
+        elif norad_id != topic_id:
+            cause = (
+                f"the topic is {quoted(frames[0][:60].decode('latin-1'))}, but this satellite's is 'state.{norad_id}.'"
+            )
+            return reject_for(InputError("topic_mismatch", cause, "norad_id"), message)
+        return given
+
+    def read(self, message: Message) -> State | Ephemeris | Reject:
+        try:
+            if type(message) is not dict and not isinstance(message, Mapping):
+                raise InputError("undecodable", f"{quoted(message)} is not a map")
+            if message.get("v", VERSION) != VERSION:
+                raise InputError("bad_version", f"v is {quoted(message['v'])}; this tlecast reads {VERSION}", "v")
+            kind = message.get("type", "state")
+            if kind == "state":
+                return self.state(message)
+            if kind == "ephemeris":
+                return self._ephemeris(message)
+            raise InputError("bad_type", f"type {quoted(kind)} is neither state nor ephemeris", "type")
+        except InputError as error:
+            return reject_for(error, message)
+
+    def read_series(self, messages: Sequence[Message]) -> list[State | Ephemeris | Reject]:
+        """The states of one satellite: as one table where that means the same, which is far quicker."""
+        if (message := columns.as_ephemeris(messages)) is not None:
+            table = self.read(message)
+            # A table counts revolutions on from its first row, and takes a repeated epoch for a burn.
+            if isinstance(table, Ephemeris) and table.head.rev_number is None and not table.segment_starts:
+                return [table]
+        return [*map(self.read, messages)]
+
+    def state(self, message: Message) -> State:
+        if (state := _usual_state(message)) is not None:
+            return self._detailed(state, message)
+        norad_id, scale, frame = fields.norad_id_of(message), fields.time_scale_of(message), fields.frame_of(message)
+        warnings: list[str] = []
+        epoch_us = self._epoch_us(fields.required(message, "epoch"), scale, "epoch", warnings)
+        if message.get("keplerian") is None or message.get("position_km") is not None:
+            vector = fields.numbers_of(message, "position_km", 3) + fields.numbers_of(message, "velocity_km_s", 3)
+        else:
+            vector = fields.from_keplerian(message["keplerian"], frame)
+        if frame != "TEME":
+            teme = self._to_teme(message, frame, np.array([epoch_us]), np.array(vector)[:, None], warnings)
+            vector = tuple(teme[:, 0].tolist())
+        fields.check_orbit(vector)
+        return self._detailed(State(norad_id, epoch_us, vector, warnings=tuple(warnings)), message)
+
+    def _ephemeris(self, message: Message) -> Ephemeris:
+        norad_id, scale, frame = fields.norad_id_of(message), fields.time_scale_of(message), fields.frame_of(message)
+        epochs, rows = fields.rows_of(message, "epochs"), fields.rows_of(message, "states")
+        if len(epochs) != len(rows):
+            raise InputError("bad_field", f"there are {len(epochs)} epochs but {len(rows)} states", "states")
+        warnings: list[str] = []
+        if scale != "UTC" or (epochs_us := columns.plain_clocks_us(epochs)) is None:
+            epochs_us = np.array([self._epoch_us(epoch, scale, "epochs", warnings) for epoch in epochs])
+        teme = self._to_teme(message, frame, epochs_us, columns.states_of(rows), warnings)
+        columns.check_orbits(teme)
+
+        starts = message.get("segment_starts") or ()
+        if not isinstance(starts, list | tuple) or any(type(i) is not int or not 0 <= i < len(rows) for i in starts):
+            raise InputError("bad_field", "segment_starts must list row numbers, from 0", "segment_starts")
+        # A repeated epoch holds the states before and after a burn.
+        steps_us = np.diff(epochs_us)
+        starts = sorted({*starts, *(np.flatnonzero(steps_us == 0) + 1).tolist()} - {0})
+        if backwards := set((np.flatnonzero(steps_us < 0) + 1).tolist()) - set(starts):
+            raise InputError("bad_field", f"epoch {min(backwards) + 1} is earlier than the one before", "epochs")
+        head = State(norad_id, int(epochs_us[0]), tuple(teme[:, 0].tolist()), warnings=tuple(dict.fromkeys(warnings)))
+        return Ephemeris(self._detailed(head, message), epochs_us, teme, tuple(starts))
+
+    def _epoch_us(self, value: object, scale: str, field: str, warnings: list[str]) -> int:
+        clock_us, leap = fields.clock_of(value, field)
+        time.within_tle_years(clock_us, field)
+        if leap:
+            if scale != "UTC" or not self._iers.precedes_leap_second(clock_us):
+                raise InputError("bad_epoch", f"{field} has second 60, but {scale} has no leap second then", field)
+            warnings.append("leap_second")
+        if scale == "UT1" and not self._iers.covers(clock_us):
+            warnings.append("iers_out_of_range")
+        return self._iers.to_utc_us(clock_us, scale)
+
+    def _to_teme(self, message: Message, frame: str, epochs_us: Ints, states: Floats, warnings: list[str]) -> Floats:
+        if (frozen := message.get("frame_epoch")) is None and frame == "TEME":
+            return states
+        from tlecast.orbit.frames import to_teme
+
+        frame_us = None if frozen is None else self._epoch_us(frozen, fields.time_scale_of(message), "frame_epoch", [])
+        covered = frame != "ITRF" or (self._iers.covers(epochs_us[0]) and self._iers.covers(epochs_us[-1]))
+        if not covered and "iers_out_of_range" not in warnings:
+            warnings.append("iers_out_of_range")
+        with np.errstate(all="ignore"):
+            return to_teme(frame, epochs_us, states, self._iers, frame_us)
+
+    def _detailed(self, state: State, message: Message) -> State:
+        listed = self._satellites.get(state.norad_id, _UNLISTED)
+        if listed is not _UNLISTED or not _DETAILS.isdisjoint(message):
+            self._add_details(state, message, listed)
+        if (bstar := fields.amount_of(message, "bstar", -LARGEST_BSTAR, LARGEST_BSTAR)) is not None:
+            state.bstar, state.bstar_source = bstar, "message"
+        elif listed.bstar is not None:
+            state.bstar, state.bstar_source = listed.bstar, "config"
+        elif state.drag_m2_kg is not None:
+            state.bstar, state.bstar_source = bstar_from_ballistic(state.drag_m2_kg), "ballistic"
+        return state
+
+    def _add_details(self, state: State, message: Message, listed: Satellite) -> None:
+        state.id, state.alias = fields.id_of(message), listed.alias
+        state.name = plain_text(fields.text_of(message, "name") or listed.name or "") or None
+        given = fields.text_of(message, "cospar_id")
+        state.cospar_id = designator(given) or designator(listed.cospar_id or "")
+        if given and not designator(given):
+            state.warnings += ("cospar_id_ignored",)
+        revolutions = fields.amount_of(message, "rev_number", 0, 1e9)
+        state.rev_number = listed.rev_number if revolutions is None else int(revolutions)
+        state.rev_from_config = revolutions is None and listed.rev_number is not None
+        if (tle_epoch := message.get("tle_epoch")) is not None:
+            state.tle_epoch_us = self._epoch_us(tle_epoch, "UTC", "tle_epoch", [])
+            if abs(state.tle_epoch_us - state.epoch_us) > _FARTHEST_EPOCH_DAYS * time.DAY_US:
+                raise InputError(
+                    "bad_field", f"tle_epoch is over {_FARTHEST_EPOCH_DAYS:,} days from the state", "tle_epoch"
+                )
+        if (maneuver := message.get("maneuver")) not in (None, True, False):
+            raise InputError("bad_field", f"maneuver is {quoted(maneuver)}, not true or false", "maneuver")
+        state.maneuver = bool(maneuver)
+
+        mass_kg, drag_m2, drag_coeff, srp_m2, srp_coeff = (
+            getattr(listed, key) if (value := fields.amount_of(message, key, 0, 1e9)) is None else value
+            for key in _SPACECRAFT
+        )
+        # Flight-dynamics systems write zero for a value that they do not have.
+        if mass_kg and drag_m2:
+            state.drag_m2_kg = min((drag_coeff or 2.2) * drag_m2 / mass_kg, 1000.0)
+        if mass_kg and srp_m2:
+            state.srp_m2_kg = min((srp_coeff or 1.3) * srp_m2 / mass_kg, 1000.0)
+
+
+def bstar_from_ballistic(ballistic_m2_kg: float, *, halved: bool = False) -> float:
+    """B* from Cd A / m or, with `halved`, from Der and Danchick's Cd A / 2m."""
+    return REFERENCE_DENSITY_KG_M2_ER * ballistic_m2_kg * (1.0 if halved else 0.5)
+
+
+def reject_for(error: InputError, message: object) -> Reject:
+    """A reject that names as much of the message as can be trusted."""
+    known: list[Any] = []
+    for part in (fields.norad_id_of, fields.id_of):
+        try:
+            known.append(part(message) if isinstance(message, Mapping) else None)
+        except InputError:
+            known.append(None)
+    return reject_of(error, *known)

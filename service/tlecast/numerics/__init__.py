@@ -1,0 +1,1 @@
+"""Newton's method and least squares. Nothing here knows of orbits."""

@@ -1,0 +1,1 @@
+"""The orbit ahead: the numerical forecast with its calibration, and operators' tables."""

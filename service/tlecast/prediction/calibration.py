@@ -1,0 +1,30 @@
+"""What a satellite's states have taught of its forces and of its feed."""
+
+import msgspec
+
+from tlecast.orbit.state import State
+
+TYPICAL_DRAG_M2_KG = 0.015
+TYPICAL_SRP_M2_KG = 0.015
+
+
+class Calibration(msgspec.Struct, frozen=True, gc=False):
+    drag_m2_kg: float
+    drag_sigma_m2_kg: float
+    srp_m2_kg: float
+    srp_sigma_m2_kg: float
+    noise_m: float | None = None
+    noise_m_s: float | None = None
+    """The feed's error in each axis, once there are enough states to tell."""
+    process_noise_scale: float | None = msgspec.field(default=None, name="roughness")
+    """How far the feed's orbit strays from the force model, as a multiple of the usual."""
+
+
+def first_calibration(state: State) -> Calibration:
+    drag, srp = state.drag_m2_kg, state.srp_m2_kg
+    return Calibration(
+        drag or TYPICAL_DRAG_M2_KG,
+        drag or 3.0 * TYPICAL_DRAG_M2_KG,
+        srp or TYPICAL_SRP_M2_KG,
+        0.5 * srp if srp else 2.0 * TYPICAL_SRP_M2_KG,
+    )

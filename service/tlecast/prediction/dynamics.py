@@ -1,0 +1,158 @@
+"""Numerical propagation by brahe, using only the data built into it."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import brahe
+import erfa
+import numpy as np
+
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit import elements as el
+from tlecast.orbit import frames
+from tlecast.orbit.arc import tai_us
+from tlecast.orbit.constants import EARTH_RADIUS_KM, EARTH_SPIN_RAD_S
+from tlecast.orbit.iers import Iers
+from tlecast.orbit.time import DAY_US, SECOND_US, UNIX_MJD, julian, to_datetime
+
+AU_KM = 149_597_870.7
+_MU_SUN_KM3_S2, _MU_MOON_KM3_S2 = 1.32712440041e11, 4902.8001
+_SOLAR_PRESSURE_N_M2 = 4.56e-6
+_REENTRY_KM = EARTH_RADIUS_KM + 80.0
+_AIRLESS_KM = EARTH_RADIUS_KM + 2000.0
+_STEP_RAD, _LONGEST_STEP_S = 0.135, 450.0
+
+
+@dataclass
+class Track:
+    """States at the integrator's own steps, from the epoch outwards, in the axes of `Dynamics`."""
+
+    seconds: Floats
+    states: Floats
+
+
+@cache
+def _solar_cycle() -> Any:
+    return brahe.FileSpaceWeatherProvider.from_default_file()
+
+
+def _solar_flux(epoch_us: int) -> float:
+    """The mean F10.7 of the 81 days before: where the solar cycle stands, never a day's weather."""
+    table = _solar_cycle()
+    mjd = epoch_us / DAY_US + UNIX_MJD - 41.0
+    return float(table.get_f107_obs_avg81(mjd)) if table.mjd_min() < mjd < table.mjd_max() else 130.0
+
+
+class Dynamics:
+    """The forces on one satellite around one epoch.
+
+    The axes are inertial, with the Earth's pole of that epoch, so that brahe need only turn the Earth
+    about z. That is twice as fast as its full rotation and needs no tables of its own.
+    """
+
+    def __init__(self, epoch_us: int, teme: Floats, iers: Iers) -> None:
+        self.epoch_us, self._iers = epoch_us, iers
+        here_us = np.array([epoch_us])
+        turn_rad = frames.sidereal_angle_rad(here_us, iers) - erfa.era00(*julian(here_us))
+        self._from_gcrf = erfa.rz(turn_rad, frames.teme_from("GCRF", here_us, iers))
+        moment = to_datetime(epoch_us)
+        self._epoch = brahe.Epoch.from_datetime(
+            *moment.timetuple()[:5], float(moment.second), moment.microsecond * 1e3, brahe.TimeSystem.UTC
+        )
+        elements = el.classical_from_state(teme[:, None])
+        self.perigee_km = float(el.semi_major_axis_km(elements[el.MOTION])[0] * (1.0 - elements[el.ECC, 0]))
+        flux = _solar_flux(epoch_us)
+        brahe.set_global_eop_provider(brahe.StaticEOPProvider.from_zero())
+        brahe.set_global_space_weather_provider(brahe.StaticSpaceWeatherProvider.from_values(2.0, 7.0, flux, flux, 100))
+
+    def seconds_at(self, epochs_us: Ints) -> Floats:
+        return (tai_us(epochs_us, self._iers) - tai_us(np.array([self.epoch_us]), self._iers)) / SECOND_US
+
+    def from_teme(self, seconds: Floats) -> Floats:
+        return np.asarray(self._from_gcrf @ frames.inverse(frames.teme_from("GCRF", self._us(seconds), self._iers)))
+
+    def _us(self, seconds: Floats) -> Ints:
+        return self.epoch_us + np.rint(seconds * SECOND_US).astype(np.int64)
+
+    def propagate(self, state: Floats, stops_s: Iterable[float], drag_m2_kg: float, srp_m2_kg: float) -> Track:
+        """Land on each of `stops_s` in turn. The track ends early at re-entry."""
+        exact = brahe.IntegratorConfig(abs_tol=1e3, rel_tol=1.0, initial_step=_LONGEST_STEP_S, max_step=_LONGEST_STEP_S)
+        method = brahe.NumericalPropagationConfig(brahe.IntegrationMethod.RKF78, exact, brahe.VariationalConfig())
+        propagator = brahe.NumericalOrbitPropagator(
+            self._epoch, state * 1e3, method, self._forces(drag_m2_kg, srp_m2_kg)
+        )
+        seconds, states = [0.0], [state.tolist()]
+        for stop_s in stops_s:
+            while left_s := stop_s - seconds[-1]:
+                radius_km, speed_km_s = math.hypot(*states[-1][:3]), math.hypot(*states[-1][3:])
+                if not _REENTRY_KM < radius_km < 2e6:
+                    return Track(np.array(seconds), np.array(states).T)
+                steps = math.ceil(abs(left_s) / min(_STEP_RAD * radius_km / speed_km_s, _LONGEST_STEP_S))
+                seconds.append(stop_s if steps == 1 else seconds[-1] + round(left_s / steps, 3))
+                propagator.propagate_to(self._epoch + seconds[-1])
+                states.append((propagator.current_state() / 1e3).tolist())
+        return Track(np.array(seconds), np.array(states).T)
+
+    def _forces(self, drag_m2_kg: float, srp_m2_kg: float) -> Any:
+        value, analytic = brahe.ParameterSource.value, brahe.EphemerisSource.LowPrecision
+        # Terms fade as (R / r)^degree; keep those that are still a thousandth of their size on the ground.
+        degree = int(np.clip(7.0 / math.log(max(self.perigee_km / EARTH_RADIUS_KM, 1.01)), 10, 70))
+        drag = brahe.DragConfiguration(brahe.AtmosphericModel.NRLMSISE00, value(drag_m2_kg), value(1.0))
+        return brahe.ForceModelConfig(
+            gravity=brahe.GravityConfiguration(degree=degree, order=degree, parallel=brahe.ParallelMode.Never),
+            drag=drag if self.perigee_km < _AIRLESS_KM else None,
+            srp=brahe.SolarRadiationPressureConfiguration(value(srp_m2_kg), value(1.0), brahe.EclipseModel.CONICAL),
+            third_body=[
+                brahe.ThirdBodyConfiguration(body, analytic) for body in (brahe.ThirdBody.SUN, brahe.ThirdBody.MOON)
+            ],
+            mass=value(1.0),
+            frame_transform=brahe.FrameTransformationModel.EARTH_ROTATION_ONLY,
+            tides=brahe.TidesConfiguration(brahe.PermanentTideConfig.AUTO, brahe.SolidTideConfig()),
+        )
+
+    def unit_drag(self, track: Track) -> Floats:
+        """The acceleration in km/s^2 along the track for a drag of 1 m^2/kg."""
+        if self.perigee_km >= _AIRLESS_KM:
+            return np.zeros((3, len(track.seconds)))
+        position = track.states[:3]
+        wind = track.states[3:] - EARTH_SPIN_RAD_S * np.array([-position[1], position[0], 0 * position[2]])
+        fixed_m = 1e3 * frames.rotate(erfa.rz(erfa.era00(*julian(self._us(track.seconds))), np.eye(3)), position)
+        density_kg_m3 = [
+            brahe.density_nrlmsise00(self._epoch + second, point) if inside else 0.0
+            for second, point, inside in zip(
+                track.seconds.tolist(), np.ascontiguousarray(fixed_m.T), el.length(position) < _AIRLESS_KM, strict=True
+            )
+        ]
+        return np.asarray(-0.5e3 * np.array(density_kg_m3) * el.length(wind) * wind)
+
+    def sun_and_moon(self, track: Track) -> tuple[Floats, Floats]:
+        """Along the track, in km/s^2: radiation pressure for 1 m^2/kg, and the pull that brahe misses.
+
+        Its built-in Sun and Moon are off by a tenth of a degree or more; ERFA's by arcseconds.
+        """
+        hours_s = np.arange(track.seconds.min(), track.seconds.max() + 3600.0, 3600.0)
+        tt = frames.julian_tt(self._us(hours_s), self._iers)
+        position = track.states[:3]
+
+        def along_track(hourly_km: Floats) -> Floats:
+            return np.array([np.interp(track.seconds, hours_s, component) for component in hourly_km.T])
+
+        def pull(mu_km3_s2: float, body: Floats) -> Floats:
+            return mu_km3_s2 * ((body - position) / el.length(body - position) ** 3 - body / el.length(body) ** 3)
+
+        sun = along_track(-erfa.epv00(*tt)[0]["p"] * AU_KM @ self._from_gcrf[0].T)
+        moon = along_track(erfa.moon98(*tt)["p"] * AU_KM @ self._from_gcrf[0].T)
+        missed = np.zeros_like(position)
+        for mu, true, rough in (
+            (_MU_SUN_KM3_S2, sun, brahe.sun_position),
+            (_MU_MOON_KM3_S2, moon, brahe.moon_position),
+        ):
+            missed += pull(mu, true) - pull(mu, along_track(np.array([rough(self._epoch + s) for s in hours_s]) / 1e3))
+
+        sunward = sun / el.length(sun)
+        depth_km = (position * sunward).sum(0)
+        lit = (depth_km > 0) | (el.length(position - depth_km * sunward) > EARTH_RADIUS_KM)
+        return -1e-3 * _SOLAR_PRESSURE_N_M2 * (AU_KM / el.length(sun)) ** 2 * sunward * lit, missed

@@ -1,0 +1,116 @@
+"""What the earlier states say of the newest one and of the forces.
+
+The misses of the backward track are Gaussian: they come from the newest state's own error, the forces'
+errors, random accelerations, and each earlier state's error. The sizes of the feed's noise, the
+weather and the random accelerations are unknown, so they are averaged over by likelihood.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.prediction.forces import WEATHER, Linearised, process_noise_densities
+from tlecast.prediction.state_transition import difference, steady_elements
+
+Noise = tuple[float, float]
+"""Metres and metres per second, in each axis."""
+
+TYPICAL_NOISE = (3.0, 3e-3)
+NOISE_LEVELS_M = 10.0 ** np.arange(-1.0, 3.1, 0.5)
+PROCESS_NOISE_SCALES = (1.0, 4.0, 16.0)
+"""Multiples of the random accelerations. A feed that is itself a prediction follows another force model."""
+STORMINESS = {0.6: 0.65, 2.0: 0.3, 7.0: 0.05}
+"""Multiples of the density's usual wandering, and the share of days for each."""
+_GATE_CHI2 = 60.0
+"""For six degrees of freedom: far beyond chance, since real errors have long tails."""
+_SHORT_PERIOD_SHARE = 2e-3
+"""A satellite that is ahead or behind meets J2's periodic terms at another phase."""
+
+
+@dataclass
+class Estimate:
+    unknowns: Floats
+    """The correction to the newest state, then the forces."""
+    covariance: Floats
+    noise: Noise
+    process_noise_scale: float = 1.0
+
+
+class Residuals:
+    """The earlier states, newest first, against a backward track.
+
+    A case is five sizes: position noise, velocity noise, process_noise_scale, storminess, and 1 for what is fixed.
+    Each covariance is the sum of five parts, each times the square of its size.
+    """
+
+    def __init__(self, past: Linearised, steps: Ints, states: Floats, mean: Floats, covariance: Floats) -> None:
+        stm, count = past.stm, len(steps)
+        transition = stm.transition[steps]
+        self.raw_misses = difference(steady_elements(states, stm.sense), stm.elements[:, steps]).T
+        self._misses = (self.raw_misses - past.offset[steps] - past.per_force[steps] @ mean).ravel()
+        design = np.concatenate([transition @ stm.per_state[0], past.per_force[steps]], axis=2)
+        self._design = design.reshape(6 * count, -1)
+        self._mean = np.pad(mean, (6, 0))
+        self._radian_s = 60.0 / float(np.exp(stm.elements[0, 0]))
+
+        self._unknown_parts = parts = np.zeros((5, len(self._mean), len(self._mean)))
+        parts[0, :3, :3] = parts[1, 3:6, 3:6] = 1e-6 * np.eye(3)
+        parts[3, 6:, 6:][WEATHER, WEATHER] = covariance[WEATHER, WEATHER]
+        parts[4, 6:, 6:] = covariance - parts[3, 6:, 6:]
+
+        self._miss_parts = self._design @ parts @ self._design.T
+        for at, per_state in enumerate(stm.per_state[steps]):
+            self._miss_parts[:2, 6 * at : 6 * at + 6, 6 * at : 6 * at + 6] += (
+                per_state @ parts[:2, :6, :6] @ per_state.T
+            )
+        shared = stm.to_noise(process_noise_densities(stm.track))[np.minimum.outer(steps, steps)]
+        self._miss_parts[2] = np.einsum("aij,abjk,blk->aibl", transition, shared, transition).reshape(6 * count, -1)
+        phase = _SHORT_PERIOD_SHARE * np.nan_to_num(self.raw_misses[:, 5:]) * np.array([0.02, 1, 1, 1, 1, 1])
+        self._miss_parts[4] += np.diag(phase.ravel() ** 2)
+
+    def _whitened(self, cases: Floats, kept: list[int]) -> tuple[Ints, Floats, Floats]:
+        """The rows of the `kept` states, and for each case their covariance's root and their misses in sigmas."""
+        rows = (6 * np.array(kept)[:, None] + np.arange(6)).ravel()
+        covariances = np.tensordot(cases**2, self._miss_parts[:, rows[:, None], rows], 1)
+        roots = np.linalg.cholesky(covariances * (1.0 + 1e-13 * np.eye(len(rows))))
+        return rows, roots, np.linalg.solve(roots, self._misses[rows])
+
+    def agreeing(self, noise: Noise, process_noise_scale: float = max(PROCESS_NOISE_SCALES)) -> list[int]:
+        """Going back in time, the states that agree with the newer ones. Three misses in a row end the search."""
+        kept: list[int] = []
+        worst_case = np.array([[*noise, process_noise_scale, max(STORMINESS), 1.0]])
+        for index in range(len(self.raw_misses)):
+            if index - (kept[-1] if kept else -1) > 3:
+                break
+            surprise = self._whitened(worst_case, [*kept, index])[2][0, -6:]
+            # Errors grow with age, so after a miss only a close match shows that no burn lies between.
+            if surprise @ surprise < _GATE_CHI2 / (1 if index == len(kept) else 3):
+                kept.append(index)
+        return kept
+
+    def estimate(self, kept: list[int], expected: Noise | None) -> Estimate:
+        # The velocity's error may go with the position's as in a filter, as in a GPS fix, or as along an orbit.
+        ratios = (1e-3, 1e-2, 1.0 / self._radian_s)
+        sizes = product(NOISE_LEVELS_M, ratios, PROCESS_NOISE_SCALES, STORMINESS)
+        cases = np.array([(level_m, level_m * ratio, rough, storm, 1.0) for level_m, ratio, rough, storm in sizes])
+        rows, roots, misses = self._whitened(cases, kept)
+
+        # A feed keeps its quality, to within a factor of a few.
+        unlike = np.log(cases[:, :2] / (expected or TYPICAL_NOISE)) / (1.5 if expected else 3.0)
+        log_weights = np.log([STORMINESS[storm] for storm in cases[:, 3]])
+        log_weights -= ((misses**2).sum(1) + (unlike**2).sum(1)) / 2 + np.log(roots.diagonal(0, 1, 2)).sum(1)
+        likely = np.argsort(-log_weights)[:24]
+        weights = np.exp(log_weights[likely] - log_weights.max())
+        weights /= weights.sum()
+
+        priors = np.tensordot(cases[likely] ** 2, self._unknown_parts, 1)
+        gains = np.linalg.solve(roots[likely], self._design[rows] @ priors).swapaxes(1, 2)
+        noise_m, noise_m_s, process_noise_scale, *_ = np.exp(weights @ np.log(cases[likely])).tolist()
+        return Estimate(
+            self._mean + np.einsum("c,cij,cj->i", weights, gains, misses[likely]),
+            np.tensordot(weights, priors - gains @ gains.swapaxes(1, 2), 1),
+            (noise_m, noise_m_s),
+            process_noise_scale,
+        )

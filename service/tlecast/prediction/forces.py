@@ -1,0 +1,72 @@
+"""What the force model may have wrong, as a list of small forces with a prior covariance."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tlecast.numerics.arrays import Floats
+from tlecast.orbit import elements as el
+from tlecast.orbit.constants import EARTH_RADIUS_KM
+from tlecast.prediction.calibration import Calibration
+from tlecast.prediction.dynamics import Dynamics, Track
+from tlecast.prediction.state_transition import StateTransition
+
+DRAG, SRP = 0, 1
+WEATHER_NODES_S = 3600.0 * np.arange(-120, 25, 4)
+WEATHER = slice(2, 2 + len(WEATHER_NODES_S))
+WEATHER_SHARE, WEATHER_MEMORY_S = 0.1, 10 * 86400.0
+"""The density usually strays from its model by this share, and keeps a departure about this long."""
+EMPIRICAL_SHARE = 0.03
+"""Of the radiation pressure: a real satellite is not a sphere."""
+STEADY_PUSH_KM_S2 = 3e-13
+GRAVITY_NOISE_KM_S2 = 2e-10
+FLOOR_NOISE_KM_S2 = 2e-12
+ALONG_TRACK_SHARE = 0.005
+
+
+@dataclass
+class Linearised:
+    """A track, and how its elements change with each unknown force."""
+
+    stm: StateTransition
+    per_force: Floats
+    """By step, element and force. Drag and weather are in m^2/kg, as is radiation pressure."""
+    offset: Floats
+    """By step and element: what turns this track into the one with no drag, no pressure and exact Sun and Moon."""
+
+
+def linearise(dynamics: Dynamics, track: Track, drag_m2_kg: float, srp_m2_kg: float) -> Linearised:
+    stm = StateTransition(track)
+    drag, (pressure, missed_pull) = dynamics.unit_drag(track), dynamics.sun_and_moon(track)
+    hats = np.maximum(1.0 - abs(track.seconds - WEATHER_NODES_S[:, None]) / np.diff(WEATHER_NODES_S)[0], 0.0)
+    axes = el.orbit_axes(track.states)
+    # The angle from the epoch's own position is the same function of place before and after it.
+    cos, sin = axes[:2, :, 0] @ axes[0]
+    once_a_turn = [axis * wave for axis in axes for wave in (cos, sin)]
+    forces = np.array([drag, pressure, *(hats[:, None] * drag), *axes, *once_a_turn, missed_pull])
+    changes = stm.to_forces(forces)
+    offset = changes[..., -1] - drag_m2_kg * changes[..., DRAG] - srp_m2_kg * changes[..., SRP]
+    return Linearised(stm, changes[..., :-1], offset)
+
+
+def prior(calibration: Calibration, drag_m2_kg: float) -> tuple[Floats, Floats]:
+    """The mean and covariance of the forces. The weather scales with `drag_m2_kg`, the best value so far."""
+    pressure_km_s2 = 4.56e-9 * calibration.srp_m2_kg
+    empirical = EMPIRICAL_SHARE * pressure_km_s2
+    sigmas = [calibration.drag_sigma_m2_kg, calibration.srp_sigma_m2_kg, *np.zeros(len(WEATHER_NODES_S))]
+    sigmas += [empirical, STEADY_PUSH_KM_S2 + 0.1 * empirical, empirical, *[empirical] * 6]
+    covariance = np.diag(np.square(sigmas))
+    apart_s = abs(WEATHER_NODES_S - WEATHER_NODES_S[:, None])
+    covariance[WEATHER, WEATHER] = (WEATHER_SHARE * drag_m2_kg) ** 2 * np.exp(-apart_s / WEATHER_MEMORY_S)
+    mean = np.zeros(len(sigmas))
+    mean[DRAG], mean[SRP] = calibration.drag_m2_kg, calibration.srp_m2_kg
+    return mean, covariance
+
+
+def process_noise_densities(track: Track) -> Floats:
+    """Ocean tides and the gravity field's errors, in km^2/s^3 along the orbit's axes."""
+    radius_km = float(el.length(track.states[:3]).mean())
+    radian_s = radius_km / float(el.length(track.states[3:]).mean())
+    acceleration_km_s2 = GRAVITY_NOISE_KM_S2 * (EARTH_RADIUS_KM / radius_km) ** 8 + FLOOR_NOISE_KM_S2
+    # These forces are conservative, so they move the energy far less than white noise would.
+    return np.asarray(acceleration_km_s2**2 * radian_s * np.array([1.0, ALONG_TRACK_SHARE, 1.0]))

@@ -1,0 +1,80 @@
+"""How an orbit answers small changes of its start and its forces: Gauss's equations along a track.
+
+This is what lets one backward propagation calibrate a forecast, where differences would need one for
+each unknown.
+"""
+
+import numpy as np
+
+from tlecast.numerics.arrays import Floats
+from tlecast.orbit import elements as el
+from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, TRUE_MU_KM3_S2
+from tlecast.prediction.dynamics import Track
+
+_NUDGES = np.repeat([1e-3, 1e-6], 3)
+
+
+def steady_elements(states: Floats, sense: el.Sense) -> Floats:
+    """Equinoctial elements whose mean motion comes from the energy with J2, and so does not oscillate."""
+    elements = el.equinoctial_from_state(states, sense, TRUE_MU_KM3_S2)
+    r = el.length(states[:3])
+    oblate = J2 * EARTH_RADIUS_KM**2 / r**3 * (1.0 - 3.0 * (states[2] / r) ** 2)
+    per_a = 2.0 / r + oblate - (states[3:] ** 2).sum(0) / TRUE_MU_KM3_S2
+    elements[0] = np.log(60.0 * np.sqrt(TRUE_MU_KM3_S2 * per_a**3))
+    return elements
+
+
+def difference(elements: Floats, reference: Floats) -> Floats:
+    change = elements - reference
+    change[5] = el.wrapped(change[5])
+    return change
+
+
+def _drifted(elements: Floats, seconds: Floats, sense: float) -> Floats:
+    log_n, k, h, q, p, longitude = elements
+    n, beta2, lean2 = np.exp(log_n), 1.0 - k * k - h * h, q * q + p * p
+    cos_i = sense * (1.0 - lean2) / (1.0 + lean2)
+    flown = n * seconds / 60.0
+    swing = 0.75 * J2 * (EARTH_RADIUS_KM / (el.semi_major_axis_km(n) * beta2)) ** 2 * flown
+    node = -2.0 * cos_i * swing
+    perigee = (5.0 * cos_i**2 - 1.0) * swing + sense * node
+    # Against the mean motion of the energy, the anomaly itself has no first-order drift.
+    eccentricity, plane = (k + 1j * h) * np.exp(1j * perigee), (q + 1j * p) * np.exp(1j * node)
+    turned = eccentricity.real, eccentricity.imag, plane.real, plane.imag
+    return np.array([log_n + 0 * flown, *turned, longitude + flown + perigee])
+
+
+class StateTransition:
+    """Matrices are indexed by the track's step first."""
+
+    def __init__(self, track: Track) -> None:
+        self.track, self.sense = track, float(el.sense_of(track.states[:, :1])[0])
+        self.elements = steady_elements(track.states, self.sense)
+        columns = [
+            difference(steady_elements(track.states + nudge[:, None], self.sense), self.elements) / nudge.sum()
+            for nudge in np.diag(_NUDGES)
+        ]
+        self.per_state: Floats = np.array(columns).transpose(2, 1, 0)
+        """Elements by state, at each step."""
+        start = self.elements[:, 0]
+        ahead, behind = (
+            np.array([_drifted(start + sign * nudge, track.seconds, self.sense) for nudge in 1e-6 * np.eye(6)])
+            for sign in (1, -1)
+        )
+        self.transition: Floats = ((ahead - behind) / 2e-6).transpose(2, 1, 0)
+        """Elements at each step by elements at the epoch."""
+        self._kick = np.linalg.solve(self.transition, self.per_state[:, :, 3:])
+
+    def to_forces(self, accelerations: Floats) -> Floats:
+        """From accelerations by force, component and step to element changes by step, element and force."""
+        return self.transition @ self._integral(self._kick @ accelerations.transpose(2, 1, 0))
+
+    def to_noise(self, densities: Floats) -> Floats:
+        """For white acceleration noise along the orbit's axes: its covariance so far, carried to the epoch."""
+        kick = self._kick @ el.orbit_axes(self.track.states).transpose(2, 1, 0)
+        direction = 1.0 if self.track.seconds[-1] > 0 else -1.0
+        return direction * self._integral(kick * densities @ kick.transpose(0, 2, 1))
+
+    def _integral(self, rates: Floats) -> Floats:
+        slices = (rates[1:] + rates[:-1]) * np.diff(self.track.seconds)[:, None, None] / 2
+        return np.concatenate([np.zeros_like(rates[:1]), slices.cumsum(0)])

@@ -1,1 +1,0 @@
-"""From states to mean elements: conversion, fits, forecasts and passes."""
