@@ -8,6 +8,7 @@ from msgspec import Meta
 
 from tlecast.errors import InputError, quoted
 from tlecast.orbit.iers import Iers, iers_tables
+from tlecast.orbit.tle import parse_lines
 
 CONFIG_VERSION = 1
 LARGEST_NORAD_ID = 999_999_999
@@ -17,6 +18,8 @@ PUBLISH = "tcp://127.0.0.1:5556"
 
 NoradId = Annotated[int, Meta(ge=1, le=LARGEST_NORAD_ID)]
 _Amount = Annotated[float, Meta(ge=0, le=1e9)]
+_Azimuth = Annotated[float, Meta(ge=0, le=360)]
+_Elevation = Annotated[float, Meta(ge=-10, le=90)]
 _Count = Annotated[int, Meta(ge=1)]
 _Seconds = Annotated[float, Meta(gt=0, le=1e9)]
 
@@ -29,6 +32,12 @@ class Station(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     longitude_deg: Annotated[float, Meta(ge=-180, le=360)]
     altitude_m: Annotated[float, Meta(ge=-1000, le=50_000)] = 0.0
     min_elevation_deg: Annotated[float, Meta(ge=-10, lt=90)] = 0.0
+    beam_width_deg: Annotated[float, Meta(gt=0, le=360)] | None = None
+    horizon_mask_deg: tuple[tuple[_Azimuth, _Elevation], ...] = ()
+    """Pairs of azimuth and elevation."""
+    refraction: bool = False
+    temperature_c: Annotated[float, Meta(ge=-90, le=60)] = 10.0
+    pressure_hpa: Annotated[float, Meta(ge=0, le=1100)] | None = None
 
     def __post_init__(self) -> None:
         # The name becomes part of a topic, where a dot would end it.
@@ -49,10 +58,17 @@ class Satellite(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     srp_area_m2: _Amount | None = None
     srp_coeff: _Amount | None = None
     groups: tuple[str, ...] = ()
+    priority: Annotated[int, Meta(ge=-1000, le=1000)] = 0
+    reference_tle: tuple[str, str] | None = None
 
     def __post_init__(self) -> None:
         if self.cospar_id is not None and not designator(self.cospar_id):
             raise ValueError(f"cospar_id {quoted(self.cospar_id)} is not like 1999-070A")
+        if self.reference_tle:
+            try:
+                parse_lines(*self.reference_tle)
+            except InputError as error:
+                raise ValueError(f"reference_tle: {error}") from None
 
 
 class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
@@ -83,6 +99,9 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     station: tuple[Station, ...] = ()
     satellite: tuple[Satellite, ...] = ()
+
+    coast_days: Annotated[float, Meta(gt=0, le=30)] = 7.0
+    hold_states: bool = True
 
     def __post_init__(self) -> None:
         require_distinct("station name", [station.name.lower() for station in self.station])

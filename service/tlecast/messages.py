@@ -62,6 +62,9 @@ class Tle(msgspec.Struct, kw_only=True, gc=False):
     bstar_source: str
     warnings: list[str]
     prediction_miss: Miss | None = None
+    valid_from: str | None = None
+    valid_until: str | None = None
+    error_bound_m: float | None = None
 
 
 class Pass(msgspec.Struct, gc=False):
@@ -75,6 +78,8 @@ class Pass(msgspec.Struct, gc=False):
     omm: Map
     max_m: float
     forecast_sigma_m: float | None = None
+    error_bound_m: float | None = None
+    error_bound_deg: float | None = None
 
 
 class Passes(msgspec.Struct, kw_only=True, gc=False):

@@ -22,6 +22,7 @@ MAX_ROWS = 100_000
 MAX_TEXT = 256
 _FRAMES = {"TEME": "TEME", "TOD": "TOD", "MOD": "MOD", "ECEF": "ITRF"}
 _FRAMES |= {"GCRF": "GCRF", "ICRF": "GCRF", "EME2000": "EME2000", "J2000": "EME2000"}
+EARTH_FIXED_FRAMES = ("ITRF",)
 
 
 def check_orbit(vector: tuple[float, ...] | list[float]) -> None:

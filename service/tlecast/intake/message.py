@@ -10,6 +10,7 @@ import numpy as np
 from tlecast.config import LARGEST_BSTAR, Config, NoradId, Satellite, designator
 from tlecast.errors import InputError, quoted
 from tlecast.intake import columns, fields
+from tlecast.intake.burns import burns_of
 from tlecast.intake.fields import Message
 from tlecast.messages import VERSION, Reject, reject_of, unpack
 from tlecast.numerics.arrays import Floats, Ints
@@ -19,10 +20,12 @@ from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.tle import plain_text
 
 _SPACECRAFT = ("mass_kg", "drag_area_m2", "drag_coeff", "srp_area_m2", "srp_coeff")
-_DETAILS = frozenset((*_SPACECRAFT, "rev_number", "tle_epoch", "maneuver", "id", "name", "cospar_id"))
+_DETAILS = frozenset(
+    (*_SPACECRAFT, "rev_number", "tle_epoch", "maneuver", "id", "name", "cospar_id", "burns", "covariance")
+)
 KEYS = _DETAILS | {
     "v", "type", "norad_id", "epoch", "time_scale", "frame", "frame_epoch", "position_km", "velocity_km_s", "bstar",
-    "epochs", "states", "segment_starts",
+    "epochs", "states", "segment_starts", "created", "covariance_axes",
 }  # fmt: skip
 _FARTHEST_EPOCH_DAYS = 1100
 _UNLISTED = Satellite(1)
@@ -112,7 +115,8 @@ class Intake:
             teme = self._to_teme(message, frame, np.array([epoch_us]), np.array(vector)[:, None], warnings)
             vector = tuple(teme[:, 0].tolist())
         fields.check_orbit(vector)
-        return self._detailed(State(norad_id, epoch_us, vector, warnings=tuple(warnings)), message)
+        state = State(norad_id, epoch_us, vector, warnings=tuple(warnings), frame=frame, time_scale=scale)
+        return self._detailed(state, message)
 
     def _ephemeris(self, message: Message) -> Ephemeris:
         norad_id, scale, frame = fields.norad_id_of(message), fields.time_scale_of(message), fields.frame_of(message)
@@ -134,7 +138,10 @@ class Intake:
         if backwards := set((np.flatnonzero(steps_us < 0) + 1).tolist()) - set(starts):
             raise InputError("bad_field", f"epoch {min(backwards) + 1} is earlier than the one before", "epochs")
         head = State(norad_id, int(epochs_us[0]), tuple(teme[:, 0].tolist()), warnings=tuple(dict.fromkeys(warnings)))
-        return Ephemeris(self._detailed(head, message), epochs_us, teme, tuple(starts))
+        head.frame, head.time_scale = frame, scale
+        created = message.get("created")
+        created_us = None if created is None else self._epoch_us(created, "UTC", "created", [])
+        return Ephemeris(self._detailed(head, message), epochs_us, teme, tuple(starts), created_us)
 
     def _epoch_us(self, value: object, scale: str, field: str, warnings: list[str]) -> int:
         clock_us, leap = fields.clock_of(value, field)
@@ -190,6 +197,12 @@ class Intake:
         if (maneuver := message.get("maneuver")) not in (None, True, False):
             raise InputError("bad_field", f"maneuver is {quoted(maneuver)}, not true or false", "maneuver")
         state.maneuver = bool(maneuver)
+        if (burns := message.get("burns")) is not None:
+            state.burns = burns_of(burns, lambda at: self._epoch_us(at, state.time_scale, "epoch", []), self._iers)
+        if message.get("covariance") is not None:
+            from tlecast.intake.covariance import covariance_of
+
+            state.covariance_teme = covariance_of(message, state, self._iers)
 
         mass_kg, drag_m2, drag_coeff, srp_m2, srp_coeff = (
             getattr(listed, key) if (value := fields.amount_of(message, key, 0, 1e9)) is None else value

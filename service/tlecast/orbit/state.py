@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import msgspec
 
 from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.burn import Burn
 from tlecast.orbit.revolutions import node_crossings, osculating
 from tlecast.orbit.time import MINUTE_US
 
@@ -31,6 +32,13 @@ class State(msgspec.Struct, gc=False):
     maneuver: bool = False
     id: StateId = None
     warnings: tuple[str, ...] = ()
+    burns: tuple[Burn, ...] | None = None
+    """In time order. None leaves the earlier list standing."""
+    covariance_teme: tuple[float, ...] | None = None
+    """Six rows of six, in km and km/s."""
+    frame: str = "TEME"
+    time_scale: str = "UTC"
+    """These two are the sender's labels, kept so that a wrong one can be named."""
 
     def rev_number_at(self, epoch_us: int, teme: tuple[float, ...]) -> int | None:
         """Count on to another state of the same satellite."""
@@ -48,6 +56,7 @@ class Ephemeris(msgspec.Struct, eq=False):
     teme: Floats
     segment_starts: tuple[int, ...] = ()
     """The rows, after the first, that begin a new segment."""
+    created_us: int | None = None
 
     def rows(self) -> Iterator[State]:
         """Each row as a state. The first of a later segment counts as following a burn."""

@@ -1,0 +1,43 @@
+"""A planned burn."""
+
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from tlecast.numerics.arrays import Floats
+from tlecast.orbit.elements import length, orbit_axes
+from tlecast.orbit.time import SECOND_US
+
+Axes = Literal["rtn", "tnw", "teme"]
+
+
+class Burn(msgspec.Struct, frozen=True, gc=False):
+    """An impulse or, with a duration, a constant acceleration from ignition at `epoch_us`."""
+
+    epoch_us: int
+    delta_v_m_s: tuple[float, float, float]
+    axes: Axes = "rtn"
+    duration_s: float = 0.0
+
+    @property
+    def end_us(self) -> int:
+        return self.epoch_us + round(self.duration_s * SECOND_US)
+
+    def delta_v_teme_km_s(self, teme: Floats) -> Floats:
+        """The whole change of velocity, for a satellite at the state `teme`."""
+        return np.asarray(np.array(self.delta_v_m_s) / 1e3 @ unit_vectors(self.axes, teme))
+
+
+def unit_vectors(axes: Axes, teme: Floats) -> Floats:
+    """The three axes at one state, as rows in TEME.
+
+    RTN is radial, along-track and cross-track. TNW is along the velocity, inwards, and cross-track (CCSDS 502.0).
+    """
+    if axes == "teme":
+        return np.eye(3)
+    rtn = orbit_axes(teme[:, None])[:, :, 0]
+    if axes == "rtn":
+        return rtn
+    tangent = teme[3:] / length(teme[3:])
+    return np.array([tangent, np.cross(rtn[2], tangent), rtn[2]])
