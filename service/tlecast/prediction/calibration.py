@@ -6,9 +6,12 @@ from tlecast.orbit.state import State
 
 TYPICAL_DRAG_M2_KG = 0.015
 TYPICAL_SRP_M2_KG = 0.015
+"""Each is a coefficient times area over mass: round values for a compact satellite of about 0.01 m^2/kg."""
 
 
 class Calibration(msgspec.Struct, frozen=True, gc=False):
+    """The prior for a satellite's next forecast. It is stored, so a new field needs a default."""
+
     drag_m2_kg: float
     drag_sigma_m2_kg: float
     srp_m2_kg: float
@@ -21,6 +24,7 @@ class Calibration(msgspec.Struct, frozen=True, gc=False):
 
 
 def first_calibration(state: State) -> Calibration:
+    """The prior for a new satellite: the sender's parameters, or typical ones with a wider spread."""
     drag, srp = state.drag_m2_kg, state.srp_m2_kg
     return Calibration(
         drag or TYPICAL_DRAG_M2_KG,

@@ -20,10 +20,18 @@ from tlecast.orbit.time import DAY_US, SECOND_US, UNIX_MJD, julian, to_datetime
 
 AU_KM = 149_597_870.7
 _MU_SUN_KM3_S2, _MU_MOON_KM3_S2 = 1.32712440041e11, 4902.8001
-_SOLAR_PRESSURE_N_M2 = 4.56e-6
+SOLAR_PRESSURE_N_M2 = 4.56e-6
+"""At one astronomical unit: the solar constant over the speed of light."""
 _REENTRY_KM = EARTH_RADIUS_KM + 80.0
+"""Below this a satellite has only minutes left."""
+_ESCAPE_KM = 2e6
+"""Beyond the Earth's sphere of influence."""
 _AIRLESS_KM = EARTH_RADIUS_KM + 2000.0
+"""Above this, drag is thousands of times weaker than radiation pressure."""
 _STEP_RAD, _LONGEST_STEP_S = 0.135, 450.0
+"""The integrator's step, as an angle along the orbit and at most in time; by trial."""
+_MEAN_SOLAR_FLUX = 130.0
+"""F10.7 midway through a solar cycle, for dates outside brahe's table."""
 
 
 @dataclass
@@ -43,7 +51,7 @@ def _solar_flux(epoch_us: int) -> float:
     """The mean F10.7 of the 81 days before: where the solar cycle stands, never a day's weather."""
     table = _solar_cycle()
     mjd = epoch_us / DAY_US + UNIX_MJD - 41.0
-    return float(table.get_f107_obs_avg81(mjd)) if table.mjd_min() < mjd < table.mjd_max() else 130.0
+    return float(table.get_f107_obs_avg81(mjd)) if table.mjd_min() < mjd < table.mjd_max() else _MEAN_SOLAR_FLUX
 
 
 class Dynamics:
@@ -78,7 +86,7 @@ class Dynamics:
         return self.epoch_us + np.rint(seconds * SECOND_US).astype(np.int64)
 
     def propagate(self, state: Floats, stops_s: Iterable[float], drag_m2_kg: float, srp_m2_kg: float) -> Track:
-        """Land on each of `stops_s` in turn. The track ends early at re-entry."""
+        """The track from `state` that lands on each of `stops_s` in turn. It ends early at re-entry."""
         exact = brahe.IntegratorConfig(abs_tol=1e3, rel_tol=1.0, initial_step=_LONGEST_STEP_S, max_step=_LONGEST_STEP_S)
         method = brahe.NumericalPropagationConfig(brahe.IntegrationMethod.RKF78, exact, brahe.VariationalConfig())
         propagator = brahe.NumericalOrbitPropagator(
@@ -88,7 +96,7 @@ class Dynamics:
         for stop_s in stops_s:
             while left_s := stop_s - seconds[-1]:
                 radius_km, speed_km_s = math.hypot(*states[-1][:3]), math.hypot(*states[-1][3:])
-                if not _REENTRY_KM < radius_km < 2e6:
+                if not _REENTRY_KM < radius_km < _ESCAPE_KM:
                     return Track(np.array(seconds), np.array(states).T)
                 steps = math.ceil(abs(left_s) / min(_STEP_RAD * radius_km / speed_km_s, _LONGEST_STEP_S))
                 seconds.append(stop_s if steps == 1 else seconds[-1] + round(left_s / steps, 3))
@@ -155,4 +163,4 @@ class Dynamics:
         sunward = sun / el.length(sun)
         depth_km = (position * sunward).sum(0)
         lit = (depth_km > 0) | (el.length(position - depth_km * sunward) > EARTH_RADIUS_KM)
-        return -1e-3 * _SOLAR_PRESSURE_N_M2 * (AU_KM / el.length(sun)) ** 2 * sunward * lit, missed
+        return -1e-3 * SOLAR_PRESSURE_N_M2 * (AU_KM / el.length(sun)) ** 2 * sunward * lit, missed

@@ -18,7 +18,9 @@ Noise = tuple[float, float]
 """Metres and metres per second, in each axis."""
 
 TYPICAL_NOISE = (3.0, 3e-3)
+"""What an on-board GPS filter commonly gives."""
 NOISE_LEVELS_M = 10.0 ** np.arange(-1.0, 3.1, 0.5)
+"""From a precise orbit to the states of a TLE."""
 PROCESS_NOISE_SCALES = (1.0, 4.0, 16.0)
 """Multiples of the random accelerations. A feed that is itself a prediction follows another force model."""
 STORMINESS = {0.6: 0.65, 2.0: 0.3, 7.0: 0.05}

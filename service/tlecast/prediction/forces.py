@@ -8,7 +8,7 @@ from tlecast.numerics.arrays import Floats
 from tlecast.orbit import elements as el
 from tlecast.orbit.constants import EARTH_RADIUS_KM
 from tlecast.prediction.calibration import Calibration
-from tlecast.prediction.dynamics import Dynamics, Track
+from tlecast.prediction.dynamics import SOLAR_PRESSURE_N_M2, Dynamics, Track
 from tlecast.prediction.state_transition import StateTransition
 
 DRAG, SRP = 0, 1
@@ -19,9 +19,12 @@ WEATHER_SHARE, WEATHER_MEMORY_S = 0.1, 10 * 86400.0
 EMPIRICAL_SHARE = 0.03
 """Of the radiation pressure: a real satellite is not a sphere."""
 STEADY_PUSH_KM_S2 = 3e-13
+"""A steady along-track force such as outgassing; by trial on the precise orbits of docs/accuracy.md."""
 GRAVITY_NOISE_KM_S2 = 2e-10
 FLOOR_NOISE_KM_S2 = 2e-12
+"""Random accelerations at the Earth's surface and far from it; by trial on the same orbits."""
 ALONG_TRACK_SHARE = 0.005
+"""Their power along the track, as a share of that across it; by trial on the same orbits."""
 
 
 @dataclass
@@ -51,7 +54,7 @@ def linearise(dynamics: Dynamics, track: Track, drag_m2_kg: float, srp_m2_kg: fl
 
 def prior(calibration: Calibration, drag_m2_kg: float) -> tuple[Floats, Floats]:
     """The mean and covariance of the forces. The weather scales with `drag_m2_kg`, the best value so far."""
-    pressure_km_s2 = 4.56e-9 * calibration.srp_m2_kg
+    pressure_km_s2 = SOLAR_PRESSURE_N_M2 / 1e3 * calibration.srp_m2_kg
     empirical = EMPIRICAL_SHARE * pressure_km_s2
     sigmas = [calibration.drag_sigma_m2_kg, calibration.srp_sigma_m2_kg, *np.zeros(len(WEATHER_NODES_S))]
     sigmas += [empirical, STEADY_PUSH_KM_S2 + 0.1 * empirical, empirical, *[empirical] * 6]

@@ -12,6 +12,7 @@ from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, TRUE_MU_KM3_S2
 from tlecast.prediction.dynamics import Track
 
 _NUDGES = np.repeat([1e-3, 1e-6], 3)
+"""The steps of the finite differences: a metre, and a millimetre a second."""
 
 
 def steady_elements(states: Floats, sense: el.Sense) -> Floats:
@@ -31,6 +32,7 @@ def difference(elements: Floats, reference: Floats) -> Floats:
 
 
 def _drifted(elements: Floats, seconds: Floats, sense: float) -> Floats:
+    """The elements after `seconds` of J2's secular drift."""
     log_n, k, h, q, p, longitude = elements
     n, beta2, lean2 = np.exp(log_n), 1.0 - k * k - h * h, q * q + p * p
     cos_i = sense * (1.0 - lean2) / (1.0 + lean2)
@@ -45,7 +47,7 @@ def _drifted(elements: Floats, seconds: Floats, sense: float) -> Floats:
 
 
 class StateTransition:
-    """Matrices are indexed by the track's step first."""
+    """The state transition matrix along a track, in steady elements. Matrices are indexed by the track's step first."""
 
     def __init__(self, track: Track) -> None:
         self.track, self.sense = track, float(el.sense_of(track.states[:, :1])[0])
