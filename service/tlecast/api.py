@@ -18,7 +18,7 @@ from tlecast.messages import Map, Reject, Tle
 from tlecast.numerics.arrays import Floats
 from tlecast.orbit import tle
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN
-from tlecast.orbit.elements import orbit_axes
+from tlecast.orbit.elements import MOTION, orbit_axes
 from tlecast.orbit.model import Model
 from tlecast.orbit.models import model_named
 from tlecast.orbit.revolutions import node_crossings, osculating
@@ -31,6 +31,11 @@ if TYPE_CHECKING:
 Time = str | datetime
 _Good = TypeVar("_Good")
 BATCH = 2048
+"""States solved together: enough to hide numpy's cost per call, few enough to stream."""
+_CENTURY_MINUTES = 100 * 525_960
+"""The span of the years that a TLE can print."""
+_SGP4_EPHEMERIS_TYPES = (0, 2, 3)
+"""The catalogue writes 0; 2 and 3 are SGP4 and SDP4."""
 _DEFAULTS = Config()
 
 
@@ -146,20 +151,20 @@ def maneuver(
 
 
 def model_for(element_set: tle.ElementSet, name: str | None) -> Model:
-    if name is None and element_set.ephemeris_type not in (0, 2, 3):
+    if name is None and element_set.ephemeris_type not in _SGP4_EPHEMERIS_TYPES:
         raise InputError(
             "unknown_model",
             f"TLE {element_set.number} has ephemeris type {element_set.ephemeris_type}, so it is not for SGP4; "
             "name its model (type 1 is sgp; type 4 is sgp8, unless it is an SGP4-XP set)",
         )
     model = model_named(name or "sgp4")
-    if not model.has_deep_space and element_set.elements[4] <= DEEP_SPACE_RAD_MIN:
+    if not model.has_deep_space and element_set.elements[MOTION] <= DEEP_SPACE_RAD_MIN:
         raise model.deep_space_error()
     return model
 
 
 def track_of(element_set: tle.ElementSet, minutes: Floats, name: str | None) -> Floats:
-    if not (abs(minutes) < 100 * 525_960).all():
+    if not (abs(minutes) < _CENTURY_MINUTES).all():
         raise InputError("bad_field", "minutes must be numbers within a century of the epoch", "minutes")
     model = model_for(element_set, name)
     states = model.track(element_set, minutes)

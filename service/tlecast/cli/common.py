@@ -19,6 +19,7 @@ from tlecast.orbit.time import iso, parse_utc
 
 _Item = TypeVar("_Item")
 _QUIET_S = 2.0
+"""By choice, how long a person waits before wanting a sign of progress."""
 
 
 def config_of(args: Namespace) -> Config:
@@ -61,7 +62,7 @@ def reading_of(args: Namespace, config: Config) -> Reading:
 
 
 def input_of(entry: Entry, intake: Intake) -> State | Ephemeris | Reject:
-    """A recorded message is judged as the worker judged it; a file's reject names its line."""
+    """The checked entry. A recorded message is judged as the worker judged it; a file's reject names its line."""
     if entry.frames:
         return intake.read_frames(entry.frames)
     given = reject_of(entry.message) if isinstance(entry.message, InputError) else intake.read(entry.message)
@@ -75,7 +76,7 @@ def note(text: object) -> None:
 
 
 def with_progress(items: Iterable[_Item], unit: str = " states") -> Iterator[_Item]:
-    """After two seconds: a bar on a terminal, else a line now and then."""
+    """The items, with a sign of progress once they prove slow: a bar on a terminal, else a line now and then."""
     items, slow_s = iter(items), time.monotonic() + _QUIET_S
     for count, item in enumerate(items, 1):
         yield item

@@ -41,10 +41,11 @@ _SPACECRAFT = {
 }  # fmt: skip
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _MOST_CAUSES = 6
+"""By choice, as many as one line of error can list."""
 
 
 def read_ccsds(items: Iterator[Item], reading: Reading) -> Iterator[Entry]:
-    """A file with no usable state raises, with its causes. Otherwise a fault costs its row or segment."""
+    """The file's states. A fault costs its row or segment; a file with no usable state raises, with its causes."""
     faults: list[Entry] | None = []
     for entry in _Interpreter(reading).entries(items):
         if faults is None:

@@ -31,6 +31,7 @@ _PER_KM_S = {"": 1.0} | {
 }
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 _TITLE_LINES = 50
+"""By choice, more than any title above a header."""
 
 Lines = Iterator[tuple[int, str]]
 
@@ -127,7 +128,9 @@ def _header(cells: list[str], delimiter: str, reading: Reading) -> _Header:
         if cell and not header.names[-1]:
             reading.notes.append(f"the column {quoted(cell)} is not used")
 
-    given = {*header.names, *reading.supplied, *["time_scale"] * bool(header.time_scale)}
+    given = {*header.names, *reading.supplied}
+    if header.time_scale:
+        given.add("time_scale")
     wanted = chain(COLUMNS[:4], _KEPLERIAN if "a_km" in given else CARTESIAN)
     if missing := [name for name in wanted if name not in given]:
         flags = [f"--{name.replace('_', '-')}" for name in missing if name in ("norad_id", "time_scale", "frame")]

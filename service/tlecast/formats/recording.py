@@ -15,6 +15,7 @@ from tlecast.messages import pack, unpack
 MAGIC = b"tlecast-recordin"
 HEADER = b"tlecast-recording 1\n"
 _LARGEST_BYTES = 256 << 20
+"""By choice, well above the largest message that a feed delivers."""
 
 
 def append(file: BinaryIO, arrival_us: int, frames: list[bytes]) -> None:

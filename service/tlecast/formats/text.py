@@ -14,6 +14,7 @@ from tlecast.errors import InputError
 
 Source = str | os.PathLike[str]
 MAX_LINE_CHARS = 64 << 20
+"""Several times the longest `ephemeris` message on one line of JSON."""
 _HEAD_BYTES = 8192
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -42,7 +42,7 @@ def _numbers(rows: Sequence[tuple[float, ...]], width: int) -> Floats:
 
 
 def plain_clocks_us(epochs: Any) -> Ints | None:
-    """None unless every epoch is valid, and spelt like 2001-02-13T00:00:29.5."""
+    """The clocks in microseconds, or None unless every epoch is valid and spelt like 2001-02-13T00:00:29.5."""
     with suppress(TypeError, ValueError):
         shapes = ",".join(epochs).encode().translate(_DIGITS_TO_ZERO).split(b",")
         if len(shapes) == len(epochs) and all(map(_PLAIN_CLOCK.fullmatch, set(shapes))):
@@ -60,13 +60,16 @@ def states_of(rows: Any) -> Floats:
             states = rows.T
         else:
             states = _numbers(msgspec.convert(rows, list[tuple[float, float, float, float, float, float]]), 6)
-        if abs(states).max() < 1e300:
+        if abs(states).max() < fields.LARGEST_NUMBER:
             return np.ascontiguousarray(states)
     return np.array([fields.numbers_of({"states": row}, "states", 6) for row in rows]).T
 
 
 def check_orbits(teme: Floats) -> None:
-    """Each limit on an orbit bounds one of these measures, so only their extreme rows can break one."""
+    """Raises for the first row that is no orbit.
+
+    Each limit on an orbit bounds one of these measures, so only their extreme rows can break one.
+    """
     with np.errstate(all="ignore"):
         r2, v2 = (teme * teme).reshape(2, 3, -1).sum(1)
         measures = np.array([r2, -r2, v2, v2 * v2 * r2, (teme[:3] * teme[3:]).sum(0) ** 2 - r2 * v2])

@@ -19,7 +19,19 @@ from tlecast.orbit.state import StateId
 
 Message = Mapping[str, Any]
 MAX_ROWS = 100_000
+"""A day at one row a second, or two months at one a minute."""
 MAX_TEXT = 256
+"""Characters; a CCSDS line holds 254."""
+FARTHEST_KM = 2e6
+"""Beyond the Earth's Hill sphere of 1.5e6 km, and less than any orbit's radius in metres."""
+_FASTEST_KM_S = 100.0
+"""Above any orbit's speed in km/s, and below it in m/s."""
+_LEAST_SEMI_LATUS_RECTUM_KM = 0.1 * EARTH_RADIUS_KM
+"""An orbit that clears the ground has at least one Earth radius; the margin lets a re-entry through."""
+LARGEST_NUMBER = 1e300
+"""Just short of a double's range, so that one comparison refuses NaN, infinity and huge integers."""
+_MU_RANGE_KM3_S2 = (398_000.0, 399_000.0)
+"""Every published value for the Earth lies within this."""
 _FRAMES = {"TEME": "TEME", "TOD": "TOD", "MOD": "MOD", "ECEF": "ITRF"}
 _FRAMES |= {"GCRF": "GCRF", "ICRF": "GCRF", "EME2000": "EME2000", "J2000": "EME2000"}
 EARTH_FIXED_FRAMES = ("ITRF",)
@@ -28,7 +40,7 @@ EARTH_FIXED_FRAMES = ("ITRF",)
 def check_orbit(vector: tuple[float, ...] | list[float]) -> None:
     x, y, z, vx, vy, vz = vector
     radius_km, speed_km_s = math.hypot(x, y, z), math.hypot(vx, vy, vz)
-    if not radius_km <= 2e6:
+    if not radius_km <= FARTHEST_KM:
         raise InputError(
             "wrong_units", f"the position is {radius_km:.4g} km out; is it in metres? Send kilometres", "position_km"
         )
@@ -36,7 +48,7 @@ def check_orbit(vector: tuple[float, ...] | list[float]) -> None:
         raise InputError(
             "inside_earth", f"the position is inside the Earth, {radius_km:.1f} km from its centre", "position_km"
         )
-    if not speed_km_s <= 100.0:
+    if not speed_km_s <= _FASTEST_KM_S:
         raise InputError(
             "wrong_units", f"the speed is {speed_km_s:.4g} km/s; is it in metres a second? Send km/s", "velocity_km_s"
         )
@@ -45,8 +57,8 @@ def check_orbit(vector: tuple[float, ...] | list[float]) -> None:
             "escape_orbit", f"{speed_km_s:.3f} km/s at this height is an escape orbit, which no TLE can hold",
             "velocity_km_s",
         )  # fmt: skip
-    # The semi-latus rectum of anything that flies is above a tenth of the Earth's radius.
-    if (radius_km * speed_km_s) ** 2 - (x * vx + y * vy + z * vz) ** 2 < 0.1 * EARTH_RADIUS_KM * TRUE_MU_KM3_S2:
+    angular_momentum_squared = (radius_km * speed_km_s) ** 2 - (x * vx + y * vy + z * vz) ** 2
+    if angular_momentum_squared < _LEAST_SEMI_LATUS_RECTUM_KM * TRUE_MU_KM3_S2:
         raise InputError(
             "not_an_orbit", "the satellite would fall straight down; check the velocity and the frame", "velocity_km_s"
         )
@@ -119,7 +131,7 @@ def numbers_of(message: Message, field: str, count: int) -> tuple[float, ...]:
     if type(values) is not list or len(values) != count:
         raise InputError("bad_field", f"{field} must be a list of {count} numbers, not {quoted(values)}", field)
     for value in values:
-        if type(value) is not float or value - value:
+        if type(value) is not float or not math.isfinite(value):
             return tuple(_number(value, field) for value in values)
     return tuple(values)
 
@@ -127,7 +139,7 @@ def numbers_of(message: Message, field: str, count: int) -> tuple[float, ...]:
 def _number(value: Any, field: str) -> float:
     if not _is_number(value):
         raise InputError("bad_field", f"{field} holds {quoted(value)}, which is not a number", field)
-    if not abs(value) < 1e300:
+    if not abs(value) < LARGEST_NUMBER:
         raise InputError("not_finite", f"{field} holds NaN or infinity, not a finite number", field)
     return float(value)
 
@@ -171,7 +183,7 @@ def from_keplerian(given: object, frame: str) -> tuple[float, ...]:
         raise InputError("bad_field", "Keplerian elements need a frame that does not turn with the Earth", "frame")
     keys = ("a_km", "e", "argp_deg", "i_deg", "mean_anomaly_deg", "raan_deg")
     a_km, e, argp, inclination, anomaly, raan = (_number(required(given, key), key) for key in keys)
-    mu_km3_s2 = amount_of(given, "mu_km3_s2", 398_000.0, 399_000.0) or TRUE_MU_KM3_S2
+    mu_km3_s2 = amount_of(given, "mu_km3_s2", *_MU_RANGE_KM3_S2) or TRUE_MU_KM3_S2
     if e >= 1.0 or a_km < 0.0:
         raise InputError("escape_orbit", "these elements are an escape orbit, which no TLE can hold", "keplerian")
     if e < 0.0 or not 0.0 <= inclination <= 180.0 or not 1.0 < a_km < 1e12:

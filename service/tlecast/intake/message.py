@@ -28,6 +28,15 @@ KEYS = _DETAILS | {
     "epochs", "states", "segment_starts", "created", "covariance_axes",
 }  # fmt: skip
 _FARTHEST_EPOCH_DAYS = 1100
+"""Three years, by choice: a `tle_epoch` further from its state is taken for a mistyped year."""
+_DEFAULT_DRAG_COEFF = 2.2
+"""The customary value for a compact satellite in free molecular flow."""
+_DEFAULT_SRP_COEFF = 1.3
+"""A customary value between a black body's 1 and a mirror's 2."""
+_LARGEST_AREA_TO_MASS_M2_KG = 1000.0
+"""By choice, far above any solar sail; it keeps absurd input finite."""
+_LARGEST_AMOUNT = 1e9
+"""By choice, far above any mass, area or revolution number."""
 _UNLISTED = Satellite(1)
 
 
@@ -185,7 +194,7 @@ class Intake:
         state.cospar_id = designator(given) or designator(listed.cospar_id or "")
         if given and not designator(given):
             state.warnings += ("cospar_id_ignored",)
-        revolutions = fields.amount_of(message, "rev_number", 0, 1e9)
+        revolutions = fields.amount_of(message, "rev_number", 0, _LARGEST_AMOUNT)
         state.rev_number = listed.rev_number if revolutions is None else int(revolutions)
         state.rev_from_config = revolutions is None and listed.rev_number is not None
         if (tle_epoch := message.get("tle_epoch")) is not None:
@@ -205,14 +214,14 @@ class Intake:
             state.covariance_teme = covariance_of(message, state, self._iers)
 
         mass_kg, drag_m2, drag_coeff, srp_m2, srp_coeff = (
-            getattr(listed, key) if (value := fields.amount_of(message, key, 0, 1e9)) is None else value
+            getattr(listed, key) if (value := fields.amount_of(message, key, 0, _LARGEST_AMOUNT)) is None else value
             for key in _SPACECRAFT
         )
         # Flight-dynamics systems write zero for a value that they do not have.
         if mass_kg and drag_m2:
-            state.drag_m2_kg = min((drag_coeff or 2.2) * drag_m2 / mass_kg, 1000.0)
+            state.drag_m2_kg = min((drag_coeff or _DEFAULT_DRAG_COEFF) * drag_m2 / mass_kg, _LARGEST_AREA_TO_MASS_M2_KG)
         if mass_kg and srp_m2:
-            state.srp_m2_kg = min((srp_coeff or 1.3) * srp_m2 / mass_kg, 1000.0)
+            state.srp_m2_kg = min((srp_coeff or _DEFAULT_SRP_COEFF) * srp_m2 / mass_kg, _LARGEST_AREA_TO_MASS_M2_KG)
 
 
 def bstar_from_ballistic(ballistic_m2_kg: float, *, halved: bool = False) -> float:

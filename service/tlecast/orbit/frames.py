@@ -21,7 +21,7 @@ def inverse(matrices: Floats) -> Floats:
 
 
 def to_teme(frame: str, epochs_us: Ints, states: Floats, iers: Iers, frame_us: int | None = None) -> Floats:
-    """`frame_us` freezes the axes of TEME, TOD or MOD at that epoch."""
+    """The states in TEME. `frame_us` freezes the axes of TEME, TOD or MOD at that epoch."""
     if frame_us is not None and frame in ("TEME", "TOD", "MOD"):
         frozen_us = np.array([frame_us])
         to_eme2000 = inverse(teme_from("EME2000", frozen_us, iers)) @ teme_from(frame, frozen_us, iers)
@@ -39,7 +39,7 @@ def to_itrf(epochs_us: Ints, teme: Floats, iers: Iers) -> Floats:
 
 
 def teme_from(frame: str, epochs_us: Ints, iers: Iers) -> Floats:
-    """One matrix for each epoch."""
+    """The rotation from `frame` to TEME: one matrix for each epoch."""
     if frame == "TEME":
         return np.broadcast_to(np.eye(3), (len(epochs_us), 3, 3))
     if frame == "ITRF":

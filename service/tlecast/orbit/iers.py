@@ -62,7 +62,7 @@ class Iers:
         return np.array([epochs_us, x_arcsec * _ARCSEC_RAD, y_arcsec * _ARCSEC_RAD, ut1_tai_s])
 
     def covers(self, epoch_us: int) -> bool:
-        """Outside the table its first or last row is held."""
+        """Whether the Earth orientation table holds the epoch. Outside it, its first or last row is held."""
         return bool(self._finals[0, 0] <= epoch_us <= self._finals[0, -1])
 
     def tai_minus_utc_us(self, epochs_us: Ints) -> Ints:
@@ -82,9 +82,10 @@ class Iers:
         return (epoch_us // SECOND_US + 1) * SECOND_US in self._leaps[0]
 
     def to_utc_us(self, clock_us: int, time_scale: str) -> int:
-        """An instant inside a leap second is dated one second early.
+        """The UTC epoch at which a clock in `time_scale` read `clock_us`.
 
-        A TLE made from it then points correctly from midnight onwards.
+        An instant inside a leap second is dated one second early. A TLE made from it then
+        points correctly from midnight onwards.
         """
         if time_scale == "UTC":
             return clock_us
