@@ -12,14 +12,22 @@ from tlecast.numerics.least_squares import least_squares
 from tlecast.orbit import elements as el
 
 _BOUNDED_STEPS = np.array([1e-8, 1e-8, 1e-5, 1e-9, 1e-6, 1e-8])
+"""Finite differences in the BOUNDED unknowns. Those of the two angles are larger, as they move the orbit least."""
 _BULK = 512
+"""From this many states, propagations cost more than numpy's calls. By trial."""
 _SCATTERED, _FAR_OFF_M = 16, 20_000.0
+"""The random starts for a state that is still missed by this much. By trial on simulated orbits."""
+_SCATTER = np.array([0.05, 0.0, 0.0, 0.05, 0.05, 0.1])[:, None]
+_NODES, _FINE_NODES, _FINE_ZOOMS, _FINE_TILT_RAD = 24, 72, 3, 0.1
+"""The first scan of the fold, and a finer one for orbits under this tilt. By trial on geostationary orbits."""
+_LEGS = 8
+"""The pieces in which a failed secular guess is carried again. By trial."""
 _CHUNK = 64
 """Problems scanned together; each takes some hundred columns."""
 
 
 def solve(problem: Problem) -> None:
-    """Among several roots it gives the one nearest the equator; without one, the nearest elements."""
+    """Find the mean elements: of several roots the one nearest the equator, and with none the nearest elements."""
     guess = secular_guess(problem)
     every, folded = np.arange(guess.shape[1]), equatorial.may_fold(problem)
     scheme = BULK if len(every) >= _BULK and abs(problem.minutes).max() < 1.0 else NEWTON
@@ -28,7 +36,7 @@ def solve(problem: Problem) -> None:
     else:
         if not folded.all():
             problem.attempt(EQUINOCTIAL, scheme, guess[:, ~folded], every[~folded])
-        _scan(problem, guess, every[folded], 24)
+        _scan(problem, guess, every[folded], _NODES)
 
     for remedy in (_scan_finely, _step_over_jumps, _shorten_legs, _scatter, _come_nearest):
         rows = np.flatnonzero(~problem.converged)
@@ -44,7 +52,8 @@ def _scan(problem: Problem, guess: Floats, rows: Ints, nodes: int, zooms: int = 
 
 
 def _scan_finely(problem: Problem, guess: Floats, rows: Ints) -> None:
-    _scan(problem, guess, rows[equatorial.tilt_rad(problem.osculating[:, rows]) < 0.1], 72, zooms=3)
+    rows = rows[equatorial.tilt_rad(problem.osculating[:, rows]) < _FINE_TILT_RAD]
+    _scan(problem, guess, rows, _FINE_NODES, _FINE_ZOOMS)
 
 
 def _step_over_jumps(problem: Problem, guess: Floats, rows: Ints) -> None:
@@ -64,7 +73,7 @@ def _step_over_jumps(problem: Problem, guess: Floats, rows: Ints) -> None:
 def _shorten_legs(problem: Problem, guess: Floats, rows: Ints) -> None:
     rows = rows[abs(problem.minutes[rows]) > 1.0]
     if len(rows):
-        guess[:, rows] = secular_guess(problem, legs=8, rows=rows)
+        guess[:, rows] = secular_guess(problem, legs=_LEGS, rows=rows)
         problem.attempt(EQUINOCTIAL, NEWTON, guess[:, rows], rows)
 
 
@@ -73,7 +82,7 @@ def _scatter(problem: Problem, guess: Floats, rows: Ints) -> None:
     rows = rows[~(problem.miss[0, rows] < _FAR_OFF_M)]
     nudges = np.random.default_rng(0).uniform(-1.0, 1.0, (6, _SCATTERED)) * np.linspace(0.1, 1.0, _SCATTERED)
     for row in rows:
-        x = guess[:, [row]] + nudges * np.array([0.05, 0.0, 0.0, 0.05, 0.05, 0.1])[:, None]
+        x = guess[:, [row]] + nudges * _SCATTER
         x[1:3] *= 1.0 - 0.1 * abs(nudges[1])
         problem.attempt(EQUINOCTIAL, NEWTON, x, np.full(_SCATTERED, row))
 

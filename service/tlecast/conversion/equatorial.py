@@ -15,8 +15,10 @@ from tlecast.numerics.arrays import Bools, Floats, Ints
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN
 
 _STARTS = 2
+"""Nodes from which Newton starts for each state, since two roots can lie close together."""
 _FOLD_RAD_PER_DAY = math.radians(0.03)
 _DRIFT_RAD_PER_DAY2 = math.radians(1.2) / 365.0
+"""Upper bounds on the periodic and the secular lunisolar tilt, for each day of period. By trial on SDP4."""
 
 
 def fold_width_rad(equinoctial: Floats, minutes: Floats | float = 0.0) -> Floats:

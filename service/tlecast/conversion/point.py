@@ -27,7 +27,9 @@ NEAREST_SHARE = 5e-4
 """An unconverged TLE still goes out if it misses by less than this share of the orbit's radius."""
 _NOWHERE = [math.nan] * 3
 _SINGULAR_RAD = math.radians(179.0)
+"""SGP4 divides by 1 + cos i, so beyond this inclination a last digit is no small step."""
 _LOW_PERIGEE_KM = EARTH_RADIUS_KM + 100.0
+"""The usual edge of the atmosphere."""
 
 
 def convert_states(
@@ -110,7 +112,9 @@ def _answers(states: Sequence[State], problem: Problem, method: str) -> list[Tle
             failure = _failure(problem, len(answers), method, solved=text is not None)
             answers.append(reject_of(failure, state.norad_id, state.id))
             continue
-        warnings = ["not_converged"] * (not solver.converged) + ["low_perigee"] * is_low
+        warnings = [] if solver.converged else ["not_converged"]
+        if is_low:
+            warnings.append("low_perigee")
         answers.append(tle_message(state, "point", text, solver, state.bstar_source, warnings, is_at_state))
     return answers
 

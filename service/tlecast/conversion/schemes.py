@@ -8,6 +8,7 @@ from tlecast.numerics.newton import Scheme, forward_differences, identity_partia
 
 _STEPS = np.full((6, 1), 1e-8)
 _POLAR_STEPS = np.array([1e-8, 1e-8, 1e-8, 1e-9, 1e-5, 1e-8])[:, None]
+"""Finite differences, near the square root of the rounding error. The node of a small tilt needs a larger one."""
 
 NEWTON = Scheme(
     forward_differences(lambda _: _STEPS),
@@ -16,6 +17,7 @@ NEWTON = Scheme(
     keep_below=0.02,
     largest_step=np.array([0.2, 0.1, 0.1, 0.5, 0.5, 100.0])[:, None],
 )
+"""The tolerance is 0.1 mm at geostationary height. The other values are by trial on simulated orbits."""
 
 BULK = replace(NEWTON, starts_from_identity=True, tolerance=1e-11)
 """For many states at once, where propagations cost more than iterations.

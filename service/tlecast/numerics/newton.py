@@ -25,6 +25,11 @@ Trace = Callable[[Ints, Floats], None]
 """Told the problems and their misses at the guess and after each iteration."""
 
 _IDENTITY = np.eye(6)
+_RESIDUALS, _MISS = slice(0, 6), slice(6, 8)
+_LEAST_DAMPING = 1e-3
+"""A step that still fails after being quartered five times is given up."""
+_NOISE_MARGIN = 1e3
+"""How far above the tolerance rounding noise may lie, by trial on SGP4 far from its epoch."""
 
 
 def forward_differences(step_of: Callable[[Floats], Floats]) -> Partials:
@@ -61,6 +66,8 @@ def _shifted(equations: Equations, x: Floats, steps: Floats, rows: Ints) -> Floa
 
 @dataclass(frozen=True)
 class Scheme:
+    """One variant of Newton's method: its partials, its step rule and when it stops."""
+
     partials: Partials
     tolerance: float
     max_iterations: int
@@ -95,9 +102,9 @@ def newton(
     weights = np.ones((6, count)) if weights is None else weights
     values = equations(x, rows)
     size = _size(values, weights)
-    roots = Roots(x.copy(), values[6:].copy(), np.zeros(count, np.int64))
+    roots = Roots(x.copy(), values[_MISS].copy(), np.zeros(count, np.int64))
     if trace:
-        trace(rows, values[6:])
+        trace(rows, values[_MISS])
 
     live = np.arange(count)
     inverses = np.repeat(_IDENTITY[None], count, axis=0)
@@ -115,14 +122,14 @@ def newton(
         elif stale.any():
             inverses[stale] = _invert(scheme.partials(equations, x[:, stale], values[:, stale], rows[stale]))
 
-        step = np.einsum("nij,jn->in", inverses, values[:6])
+        step = np.einsum("nij,jn->in", inverses, values[_RESIDUALS])
         if scheme.largest_step is not None:
             step *= damping / np.maximum(abs(step / scheme.largest_step).max(0), 1.0)
         trial = scheme.tidy(x - step) if scheme.tidy else x - step
         trial_values = equations(trial, rows)
         trial_size = _size(trial_values, weights)
         if trace:
-            trace(rows, trial_values[6:])
+            trace(rows, trial_values[_MISS])
 
         slow = ~(trial_size < scheme.keep_below * size)
         better = trial_size < size
@@ -138,13 +145,13 @@ def newton(
 
         _remember(roots, live, x, values, iteration, always=scheme.largest_step is not None)
         # Rounding noise can lie above the tolerance; a solution that has stopped improving is then done.
-        tolerance = np.where(better, scheme.tolerance, 1e3 * scheme.tolerance)
-        going = ~_is_solved(values, size, tolerance) & (damping > 1e-3) & np.isfinite(size)
+        tolerance = np.where(better, scheme.tolerance, _NOISE_MARGIN * scheme.tolerance)
+        going = ~_is_solved(values, size, tolerance) & (damping > _LEAST_DAMPING) & np.isfinite(size)
     return roots
 
 
 def _size(values: Floats, weights: Floats) -> Floats:
-    return np.asarray(abs(values[:6] * weights).max(0))
+    return np.asarray(abs(values[_RESIDUALS] * weights).max(0))
 
 
 def _is_solved(values: Floats, size: Floats, tolerance: Floats | float) -> np.typing.NDArray[np.bool_]:
@@ -156,7 +163,7 @@ def _remember(roots: Roots, live: Ints, x: Floats, values: Floats, iteration: in
     if not always:
         nearer = values[6] <= roots.miss[0, live]
         live, x, values = live[nearer], x[:, nearer], values[:, nearer]
-    roots.x[:, live], roots.miss[:, live] = x, values[6:]
+    roots.x[:, live], roots.miss[:, live] = x, values[_MISS]
 
 
 def _invert(jacobians: Floats) -> Floats:

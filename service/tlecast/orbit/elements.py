@@ -23,6 +23,7 @@ from tlecast.orbit.constants import MU_KM3_S2
 ECC, ARGP, INC, ANOMALY, MOTION, RAAN = range(6)
 Sense = Floats | float
 _FEW = 8
+"""Up to this many orbits, plain floats are quicker than arrays. By trial."""
 
 
 def wrapped(angles_rad: Floats) -> Floats:

@@ -19,10 +19,11 @@ from tlecast.orbit.tle import ElementSet
 _SGP4_ORIGIN_US = -7306 * DAY_US  # 1949-12-31
 _SGP4_ORIGIN_JD = 2433281.5
 _RATE_MIN = 0.01
+"""The step over which the rate of mean motion is taken, short enough that only the first derivative counts."""
 
 
 class Model(ABC):
-    """Each method takes one column for each orbit and gives NaN where the model fails.
+    """A propagation model. Each method takes one column for each orbit and gives NaN where the model fails.
 
     `elements` are classical mean elements. The rows of `drag` are B*, and a TLE's two derivatives of
     mean motion: half the first in rad/min^2, and a sixth of the second in rad/min^3.
@@ -91,7 +92,10 @@ class Sgp4(Model):
 
 
 _FAILED = (np.nan,) * 6
-_POOL, _MANY = 256, 32
+_POOL = 256
+"""Records used in turn. At a kilobyte each, they stay in the processor's cache."""
+_MANY = 32
+"""From this many orbits, one call for all is quicker than one for each. By trial."""
 
 
 def _is_near_earth(elements: Floats) -> Bools:

@@ -17,7 +17,9 @@ from tlecast.orbit.elements import ANOMALY, ARGP, ECC, INC, MOTION, RAAN
 from tlecast.orbit.time import DAY_US, TLE_TICK_US, from_datetime
 
 LARGEST_NUMBER = 339_999
+"""Z9999, the end of Alpha-5."""
 ELEMENT_SET_NO = 999
+"""What CelesTrak prints for every TLE."""
 
 _DEG = math.degrees(1.0)
 PRINTED_UNITS = np.array([1.0, _DEG, _DEG, _DEG, REV_DAY_PER_RAD_MIN, _DEG])[:, None]

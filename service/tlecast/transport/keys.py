@@ -12,6 +12,8 @@ from zmq.auth import create_certificates, load_certificate
 from tlecast.errors import InputError, quoted
 
 KeyFile = str | os.PathLike[str]
+_KEY_CHARACTERS = 40
+"""A CURVE key's 32 bytes in Z85."""
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def make_keys(path: Path) -> tuple[str, str]:
 def _load(path: KeyFile) -> tuple[bytes, bytes | None]:
     try:
         public, secret = load_certificate(Path(path))
-        if len(public) != 40 or (secret and zmq.curve_public(secret) != public):
+        if len(public) != _KEY_CHARACTERS or (secret and zmq.curve_public(secret) != public):
             raise ValueError
     except OSError:
         raise InputError("bad_key", f"cannot read the key file {path}") from None
@@ -65,7 +67,7 @@ def own_pair(keys: Keys) -> tuple[bytes, bytes]:
 
 
 def allowed_keys(keys: Keys, endpoint: str) -> frozenset[bytes] | None:
-    """None for a socket without CURVE."""
+    """The public keys that may connect, or None for a socket without CURVE."""
     if not keys.allow:
         _require_safe(keys, endpoint, "--allow")
         return None

@@ -18,7 +18,18 @@ Socket = zmq.Socket[bytes]
 MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES
 """Up to here an oversize message is read and refused. Beyond, ZeroMQ drops the connection."""
 _RECEIVE_QUEUE = 64
+"""Messages held for each feed. It is short so that the largest frames cannot fill the memory."""
 _REDIAL_S = 0.3
+"""ZeroMQ retries after 0.1 to 0.2 s. If it has not by this time, it never will."""
+_KEEPALIVE_IDLE_S, _KEEPALIVE_INTERVAL_S = 30, 10
+"""Chosen to notice a vanished peer in about two minutes; the system's default takes two hours."""
+_HEARTBEAT_MS, _PATIENCE_MS = 1000, 5000
+"""A peer that misses five heartbeats, or takes as long over its handshake, counts as gone."""
+_LARGEST_SUBSCRIPTION_BYTES = 4096
+"""Far more than any topic or handshake needs."""
+_SUBSCRIPTION_QUEUE, _SUBSCRIPTIONS_AT_ONCE = 100_000, 1000
+"""Room for several topics for each satellite of the catalogue, read in pieces so that sending goes on."""
+_SUBSCRIBE, _UNSUBSCRIBE = b"\x01", b"\x00"
 _REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _WATCHED = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | _REFUSED
 _monitor_numbers = count()
@@ -27,7 +38,8 @@ _monitor_numbers = count()
 def _socket(context: zmq.Context[Socket], kind: int, endpoint: str) -> Socket:
     socket = context.socket(kind)
     socket.linger, socket.ipv6 = 0, "[" in endpoint
-    socket.tcp_keepalive, socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = 1, 30, 10
+    socket.tcp_keepalive = 1
+    socket.tcp_keepalive_idle, socket.tcp_keepalive_intvl = _KEEPALIVE_IDLE_S, _KEEPALIVE_INTERVAL_S
     return socket
 
 
@@ -40,7 +52,10 @@ class _AllowList:
 
 
 class Outlet:
-    """A subscriber that falls `queue` messages behind loses the rest or, if `lossless`, holds up the sender."""
+    """A bound socket that publishes.
+
+    A subscriber that falls `queue` messages behind loses the rest or, if `lossless`, holds up the sender.
+    """
 
     def __init__(self, endpoint: str, keys: Keys, queue: int, lossless: bool = False) -> None:
         allowed = allowed_keys(keys, endpoint)
@@ -48,7 +63,7 @@ class Outlet:
         self._context: zmq.Context[Socket] = zmq.Context()
         self._guard: ThreadAuthenticator | None = None
         self.socket = socket = _socket(self._context, zmq.XPUB, endpoint)
-        socket.sndhwm, socket.rcvhwm, socket.maxmsgsize = queue, 100_000, 4096
+        socket.sndhwm, socket.rcvhwm, socket.maxmsgsize = queue, _SUBSCRIPTION_QUEUE, _LARGEST_SUBSCRIPTION_BYTES
         socket.setsockopt(zmq.XPUB_VERBOSER, 1)
         socket.setsockopt(zmq.XPUB_NODROP, int(lossless))
         if allowed and pair:
@@ -69,13 +84,15 @@ class Outlet:
     def new_subscriptions(self) -> list[bytes]:
         """The prefixes subscribed to since the last call, repeats included."""
         prefixes = []
-        for _ in range(1000):
+        for _ in range(_SUBSCRIPTIONS_AT_ONCE):
             if not self.socket.poll(0):
                 break
             event = self.socket.recv()
-            if event[:1] == b"\x01":
+            if event.startswith(_SUBSCRIBE):
                 prefixes.append(event[1:])
-            self.subscription_count += {b"\x01": 1, b"\x00": -1}.get(event[:1], 0)
+                self.subscription_count += 1
+            elif event.startswith(_UNSUBSCRIBE):
+                self.subscription_count -= 1
         return prefixes
 
     def send(self, frames: Sequence[bytes]) -> bool:
@@ -110,10 +127,10 @@ class Link:
         self._redial_at: float | None = None
         self._dropped, self._told = False, self.state
         self.socket, self._probe = (_socket(context, zmq.SUB, endpoint) for _ in range(2))
-        self._probe.heartbeat_ivl, self._probe.heartbeat_timeout = 1000, 5000
+        self._probe.heartbeat_ivl, self._probe.heartbeat_timeout = _HEARTBEAT_MS, _PATIENCE_MS
         self.monitors = [_monitor(context, socket) for socket in (self._probe, self.socket)]
         for socket in (self.socket, self._probe):
-            socket.rcvhwm, socket.maxmsgsize, socket.handshake_ivl = _RECEIVE_QUEUE, MAX_FRAME_BYTES, 5000
+            socket.rcvhwm, socket.maxmsgsize, socket.handshake_ivl = _RECEIVE_QUEUE, MAX_FRAME_BYTES, _PATIENCE_MS
             if curve:
                 socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = curve
         for prefix in prefixes:
