@@ -166,3 +166,10 @@ def test_the_active_catalogue():
     assert len(answers) == 16_126
     assert max(miss_m(Orbit.of_omm(made.omm), state) for made, state in zip(answers, states, strict=True)) <= 0.01
     assert sum(made.line2[8:63] == one.line2[8:63] for made, one in zip(answers, tles, strict=True)) >= 16_110
+
+
+def test_a_point_tle_is_valid_for_the_day_after_its_state_whatever_its_epoch():
+    state = Orbit().state() | {"epoch": "2024-02-28T23:59:59.000123"}
+    for made in tlecast.convert_many([state, state | {"tle_epoch": "2024-02-27T12:00:00"}]):
+        assert (made.valid_from, made.valid_until) == ("2024-02-28T23:59:59.000123", "2024-02-29T23:59:59.000123")
+        assert made.error_bound_m is None

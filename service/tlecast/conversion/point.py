@@ -21,7 +21,7 @@ from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, EARTH_RADIUS_KM
 from tlecast.orbit.elements import ECC, INC, MOTION, classical_from_equinoctial, length, semi_major_axis_km
 from tlecast.orbit.model import SGP4, Model
 from tlecast.orbit.state import State
-from tlecast.orbit.time import MINUTE_US, to_tick
+from tlecast.orbit.time import DAY_US, MINUTE_US, to_tick
 
 NEAREST_SHARE = 5e-4
 """An unconverged TLE still goes out if it misses by less than this share of the orbit's radius."""
@@ -98,14 +98,16 @@ def _answers(states: Sequence[State], problem: Problem, method: str) -> list[Tle
 
     counts = problem.converged, problem.iterations, problem.propagations, *problem.miss, errors_m
     solvers = map(Solver, repeat(method), repeat(model.name), *(column.tolist() for column in counts))
+    ends_us = np.array([state.epoch_us for state in states]) + DAY_US
     answers: list[Tle | Reject] = []
-    for state, text, solver, is_low, is_sound, is_at_state in zip(
+    for state, text, solver, is_low, is_sound, is_at_state, valid_until in zip(
         states,
         texts,
         solvers,
         low.tolist(),
         (errors_m <= 2 * nearest_m).tolist(),
         (problem.minutes == 0).tolist(),
+        np.datetime_as_string(ends_us.view("datetime64[us]")).tolist(),
         strict=True,
     ):
         if text is None or not is_sound:
@@ -115,7 +117,9 @@ def _answers(states: Sequence[State], problem: Problem, method: str) -> list[Tle
         warnings = [] if solver.converged else ["not_converged"]
         if is_low:
             warnings.append("low_perigee")
-        answers.append(tle_message(state, "point", text, solver, state.bstar_source, warnings, is_at_state))
+        message = tle_message(state, "point", text, solver, state.bstar_source, warnings, is_at_state)
+        message.valid_from, message.valid_until = message.state_epoch, valid_until
+        answers.append(message)
     return answers
 
 
