@@ -211,3 +211,42 @@ def test_the_ccsds_samples():
             answers = list(tlecast.convert_many(tlecast.read_states(path, norad_id=1)))
             assert len(answers) == max(len(re.findall(r"^ *\d{4}-\d\d-\d\dT", text, re.M)), 1), path
             assert all(answer.solver.converged for answer in answers)
+
+
+def burn_block(hour, axes, along="0.0015"):
+    head = f"MAN_EPOCH_IGNITION = 2001-02-13T0{hour}:00:00\nMAN_DURATION = 20 [s]\nMAN_DELTA_MASS = -0.1\n"
+    return f"{head}MAN_REF_FRAME = {axes}\nMAN_DV_1 = 0\nMAN_DV_2 = {along}\nMAN_DV_3 = 0\n"
+
+
+def test_an_opm_gives_its_whole_list_of_burns(saved):
+    reading = Reading({"norad_id": 1})
+    planned = OPM + burn_block(1, "RTN") + burn_block(2, "SC_BODY_1") + burn_block(3, "TNW", "2 [m/s]")
+    first, second = (Intake(CONFIG).state(entry.message) for entry in read_entries(saved(planned + OPM), reading))
+    assert [(burn.delta_v_m_s, burn.axes, burn.duration_s) for burn in first.burns] == [
+        ((0, 1.5, 0), "rtn", 20),
+        ((0, 2, 0), "tnw", 20),
+    ]
+    assert second.burns == ()
+    assert re.fullmatch("line 22: this burn is not applied.*SC_BODY_1.*", *reading.notes)
+
+
+def test_an_opm_gives_its_covariance(saved):
+    keys = [f"C{row}_{column}" for at, row in enumerate(VECTOR, 1) for column in list(VECTOR)[:at]]
+    block = "COV_REF_FRAME = RTN\n" + "".join(f"{key} = {at}\n" for at, key in enumerate(keys))
+    (state,) = tlecast.read_states(saved(OPM + block.replace("= 1\n", "= 1e6 [m**2]\n")), norad_id=1)
+    assert (state["covariance"], state["covariance_axes"]) == (list(range(21)), "RTN")
+
+    tags = "".join(f"<{key}>{at}</{key}>" for at, key in enumerate(keys))
+    xml = as_xml("opm").replace("</data>", f"<covarianceMatrix>{tags}</covarianceMatrix></data>")
+    assert next(tlecast.read_states(saved(xml), norad_id=1))["covariance"] == list(range(21))
+
+    (state,) = tlecast.read_states(saved(OPM + "CX_X = large\n"), norad_id=1)
+    assert tlecast.convert(state).warnings.count("covariance_ignored") == 1
+
+
+@pytest.mark.parametrize(("text", "created_us"), [("2001-044T00:00:29Z", 982022429_000000), ("today", None)])
+def test_an_oem_gives_its_date_of_creation(saved, text, created_us):
+    content = OEM.replace("META_START", f"CREATION_DATE = {text}\nMETA_START") + OEM_ROW.replace(":29", ":30")
+    (entry,) = with_tables(read_entries(saved(content), reading := Reading({"norad_id": 1})))
+    assert Intake(CONFIG).read(entry.message).created_us == created_us
+    assert bool(reading.notes) == (created_us is None)

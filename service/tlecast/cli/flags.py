@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 Parser = argparse.ArgumentParser
 _FORMATS = ("3le", "2le", "jsonl", "omm-json", "omm-csv", "omm-kvn", "omm-xml")
+_EPOCH_FORMATS = ("unix", "gps", "j2000", "mjd", "jd")
 METHODS = ("newton", "lee", "der-danchick", "walter")
 MODELS = ("sgp4", "sgp8", "sgp")
 STATE_FILE = "CSV, JSON, JSON Lines, CCSDS OPM or OEM, or a recording; may be gzipped; - is standard input"
@@ -68,6 +69,15 @@ def add_reading(parser: Parser) -> None:
     group.add_argument("--norad-id", type=norad_id, metavar="N", help="the catalogue number; CCSDS files have none")
     group.add_argument("--frame", help="TEME, GCRF, EME2000, TOD, MOD or ITRF")
     group.add_argument("--time-scale", metavar="SCALE", help="UTC, TAI, GPS, TT, TDB or UT1")
+    group.add_argument(
+        "--columns",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="NAMES",
+        help="a table's columns in order, like epoch,x_m,y_m,z_m; - skips one",
+    )
+    group.add_argument(
+        "--epoch-format", choices=_EPOCH_FORMATS, type=str.lower, help="what an epoch that is a bare number counts"
+    )
     group.add_argument("--date-order", choices=("dmy", "mdy"), help="for dates like 01/02/2024")
     group.add_argument("--encoding", help="a code page such as cp949, if names come out garbled")
     add_tables(parser)

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Iterator
-from itertools import combinations_with_replacement
 
 from tlecast.config import designator
 from tlecast.errors import InputError, quoted
-from tlecast.formats.ccsds_syntax import ROW, STATE_KEYS, Item
+from tlecast.formats import opm
+from tlecast.formats.ccsds_syntax import ROW, STATE_KEYS, Item, created_of, number_of
 from tlecast.formats.entry import Entry, Reading
 from tlecast.intake.fields import frame_of, time_scale_of
 from tlecast.messages import Map
@@ -20,9 +20,7 @@ _TEXTS = {
     "OEM": _COMMON | {
         "START_TIME", "STOP_TIME", "USEABLE_START_TIME", "USEABLE_STOP_TIME", "INTERPOLATION", "INTERPOLATION_DEGREE",
     },
-    "OPM": _COMMON | {"EPOCH", "COV_REF_FRAME", "MAN_EPOCH_IGNITION", "MAN_REF_FRAME"} | {
-        f"C{second}_{first}" for first, second in combinations_with_replacement(STATE_KEYS, 2)
-    },
+    "OPM": _COMMON | {"EPOCH", "COV_REF_FRAME", "MAN_EPOCH_IGNITION", "MAN_REF_FRAME", *opm.COVARIANCE_UNITS},
 }  # fmt: skip
 _UNITS = {
     "km": ("X", "Y", "Z", "SEMI_MAJOR_AXIS"),
@@ -39,7 +37,6 @@ _SPACECRAFT = {
     "MASS": "mass_kg", "DRAG_AREA": "drag_area_m2", "DRAG_COEFF": "drag_coeff",
     "SOLAR_RAD_AREA": "srp_area_m2", "SOLAR_RAD_COEFF": "srp_coeff",
 }  # fmt: skip
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 _MOST_CAUSES = 6
 """By choice, as many as one line of error can list."""
 
@@ -62,13 +59,7 @@ def read_ccsds(items: Iterator[Item], reading: Reading) -> Iterator[Entry]:
 
 
 def _number(key: str, text: str, unit: str | None) -> float:
-    if len(text) > 60 or not _NUMBER.fullmatch(text):
-        raise InputError("bad_field", f"{key} is {quoted(text)}, which is not a number", key)
-    value, wanted = float(text.lower().replace("d", "e")), _UNIT_OF[key]
-    given = (unit or wanted).lower().replace("^", "**").replace(" ", "")
-    if given != wanted and f"k{given}" != wanted:
-        raise InputError("wrong_units", f"{key} has the unit {quoted(unit)}, where {wanted} belongs", key)
-    return value if given == wanted else value / 1e3
+    return number_of(key, text, unit, _UNIT_OF[key])
 
 
 class _Interpreter:
@@ -76,6 +67,8 @@ class _Interpreter:
         self._reading = reading
         self._kind = ""
         self._block: dict[str, Item] = {}
+        self._burns: list[Item] = []
+        self._created: Map = {}
         self._spoilt = False
         self._segment: Map | None = None
         self._usable_us: tuple[float, float] = (0, 0)
@@ -98,6 +91,7 @@ class _Interpreter:
         if version := re.fullmatch(r"CCSDS_(\w+)_VERS", item.key):
             yield from self._finish()
             self._kind, self._block, self._spoilt, self._segments = version[1], {}, False, 0
+            self._burns, self._created = [], {}
             if self._kind == "OMM":
                 raise InputError("not_states", "an OMM holds mean elements already; give an OPM or an OEM")
             if self._kind not in _TEXTS or not re.fullmatch(r"[123](\.\d)?", item.value):
@@ -123,6 +117,10 @@ class _Interpreter:
             return
         repeated = item.key in self._block and not item.key.startswith("MAN_")
         self._block[item.key] = item
+        if item.key.startswith("MAN_"):
+            self._burns.append(item)
+        elif item.key == "CREATION_DATE" and self._kind == "OEM":
+            self._created = created_of(item, self._reading)
         if self._kind == "OPM" and item.key in _UNIT_OF:
             _number(item.key, item.value, item.unit)
         elif item.key not in _TEXTS[self._kind]:
@@ -183,6 +181,7 @@ class _Interpreter:
             parse_clock(start.value, start.key)[0] if start and start.value else -1e30,
             parse_clock(stop.value, stop.key)[0] if stop and stop.value else 1e30,
         )
+        known |= self._created
         self._segment = known | {"maneuver": True} if self._segments else known
         self._segments += 1
 
@@ -227,7 +226,6 @@ class _Interpreter:
         numbers = {key: _number(key, item.value, item.unit) for key, item in self._block.items() if key in _UNIT_OF}
         vector, epoch = [numbers[key] for key in STATE_KEYS], self._block["EPOCH"]
         known |= {key: numbers[word] for word, key in _SPACECRAFT.items() if word in numbers}
-        self._reading.may_end_early = list(self._block)[-1] in STATE_KEYS
-        if planned := self._block.get("MAN_EPOCH_IGNITION"):
-            self._reading.notes.append(f"line {planned.line}: planned manoeuvres are not applied; an OEM can hold them")
+        self._reading.may_end_early = list(self._block)[-1] in (*STATE_KEYS, "CZ_DOT_Z_DOT") or bool(self._burns)
+        known |= opm.covariance_of(self._block) | {"burns": opm.burns_of(self._burns, self._reading)}
         yield Entry(epoch.line, known | {"epoch": epoch.value, "position_km": vector[:3], "velocity_km_s": vector[3:]})

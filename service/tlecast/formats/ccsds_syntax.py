@@ -5,7 +5,10 @@ from collections.abc import Iterator
 from typing import NamedTuple
 from xml.parsers import expat
 
-from tlecast.errors import InputError
+from tlecast.errors import InputError, quoted
+from tlecast.formats.entry import Reading
+from tlecast.messages import Map
+from tlecast.orbit.time import iso, parse_utc
 
 ROW = "a row"
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
@@ -20,6 +23,29 @@ class Item(NamedTuple):
 
 _PAIR = re.compile(r"(\w+)\s*=\s*(.*)")
 _WITH_UNIT = re.compile(r"([-+.\d]\S*?)\s*\[(.*)\]")
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+
+
+def number_of(key: str, text: str, unit: str | None, wanted: str) -> float:
+    """The value in the unit `wanted`, which is the standard's. The file may give metres for its kilometres."""
+    if len(text) > 60 or not _NUMBER.fullmatch(text):
+        raise InputError("bad_field", f"{key} is {quoted(text)}, which is not a number", key)
+    value = float(text.lower().replace("d", "e"))
+    given = (unit or wanted).lower().replace("^", "**").replace(" ", "")
+    if given == wanted:
+        return value
+    if f"k{given}" != wanted:
+        raise InputError("wrong_units", f"{key} has the unit {quoted(unit)}, where {wanted} belongs", key)
+    return value / {"km**2": 1e6, "km**3": 1e9}.get(wanted.partition("/")[0], 1e3)
+
+
+def created_of(item: Item, reading: Reading) -> Map:
+    """The key `created` from a CREATION_DATE, which is always UTC. An unreadable one costs only itself."""
+    try:
+        return {"created": iso(parse_utc(item.value, item.key))} if item.value else {}
+    except InputError as error:
+        reading.notes.append(f"line {item.line}: {error}; it is not used")
+        return {}
 
 
 def kvn_items(lines: Iterator[tuple[int, str]]) -> Iterator[Item]:
@@ -66,7 +92,7 @@ class _XmlItems:
         if tag in ("OPM", "OEM", "OMM", "OCM"):
             self._message = tag
             self.items.append(Item(self._line, f"CCSDS_{tag}_VERS", attributes.get("version", "")))
-        elif tag == "COVARIANCEMATRIX":
+        elif tag == "COVARIANCEMATRIX" and self._message == "OEM":
             self._in_covariance = True
         elif self._message == "OEM" and tag == "METADATA":
             self.items.append(Item(self._line, "META_START"))

@@ -31,6 +31,10 @@ class Reading:
     satellites: Sequence[Satellite] = ()
     date_order: str | None = None
     encoding: str | None = None
+    columns: Sequence[str] | None = None
+    """The names of a table's columns, in order, in place of its header."""
+    epoch_format: str | None = None
+    """What an epoch that is a bare number counts."""
     notes: list[str] = field(default_factory=list)
     ends_early: bool = False
     """The file itself shows that more should follow."""

@@ -7,8 +7,10 @@ import numpy as np
 
 from tlecast.errors import InputError, quoted
 from tlecast.intake import fields
+from tlecast.numerics.arrays import Floats
 from tlecast.orbit.burn import Axes, Burn
-from tlecast.orbit.iers import Iers
+from tlecast.orbit.iers import Iers, iers_tables
+from tlecast.orbit.time import within_tle_years
 
 MAX_BURNS = 64
 """A week of low-thrust arcs, at up to nine a day."""
@@ -17,7 +19,26 @@ LARGEST_DELTA_V_M_S = 5000.0
 LONGEST_BURN_S = 30 * 86400.0
 """Longer than any forecast."""
 LOCAL_AXES: dict[str, Axes] = {"RTN": "rtn", "RSW": "rtn", "RIC": "rtn", "QSW": "rtn", "UVW": "rtn", "TNW": "tnw"}
+_TNW_FROM = {
+    "VNC": ((1, 0, 0), (0, 0, -1), (0, 1, 0)),
+    "VNB": ((1, 0, 0), (0, 0, -1), (0, 1, 0)),
+    "NTW": ((0, 1, 0), (-1, 0, 0), (0, 0, 1)),
+}
+"""TNW's axes in another order. VNC is velocity, orbit normal, outwards; NTW is outwards, velocity, orbit normal."""
 _KEYS = ("epoch", "delta_v_m_s", "axes", "duration_s")
+
+
+def local_axes(name: str) -> tuple[Axes, Floats] | None:
+    """Our axes for an orbit-relative frame's name, and the matrix that takes its components to them."""
+    name = name.removesuffix("_INERTIAL")
+    if name in _TNW_FROM:
+        return "tnw", np.array(_TNW_FROM[name], float)
+    return (LOCAL_AXES[name], np.eye(3)) if name in LOCAL_AXES else None
+
+
+def check_burn(given: object) -> None:
+    """Raises for a burn that no state could carry."""
+    _burn(given, lambda epoch: within_tle_years(fields.clock_of(epoch)[0]), iers_tables())
 
 
 def burns_of(given: object, to_utc_us: Callable[[object], int], iers: Iers) -> tuple[Burn, ...]:
@@ -42,8 +63,11 @@ def _burn(given: object, to_utc_us: Callable[[object], int], iers: Iers) -> Burn
         raise InputError("wrong_units", f"delta_v_m_s is over {LARGEST_DELTA_V_M_S:,.0f}; send metres a second")
     duration_s = fields.amount_of(given, "duration_s", 0.0, LONGEST_BURN_S) or 0.0
     name = fields.text_of(given, "axes").strip().upper() or "RTN"
-    if name in LOCAL_AXES:
-        return Burn(epoch_us, (x, y, z), LOCAL_AXES[name], duration_s)
+    # A change of velocity is the same whether or not its axes turn.
+    if local := local_axes(name.removesuffix("_ROTATING")):
+        axes, matrix = local
+        x, y, z = (matrix @ (x, y, z)).tolist()
+        return Burn(epoch_us, (x, y, z), axes, duration_s)
 
     from tlecast.orbit.frames import teme_from
 

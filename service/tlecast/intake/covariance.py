@@ -4,7 +4,7 @@ import numpy as np
 
 from tlecast.errors import InputError
 from tlecast.intake import fields
-from tlecast.intake.burns import LOCAL_AXES
+from tlecast.intake.burns import local_axes
 from tlecast.intake.fields import Message
 from tlecast.numerics.arrays import Floats
 from tlecast.orbit.burn import unit_vectors
@@ -27,13 +27,11 @@ def covariance_of(message: Message, state: State, iers: Iers) -> tuple[float, ..
         return None
     matrix = _positive_semidefinite(matrix)
     name = fields.text_of(message, "covariance_axes").strip().upper() or state.frame
-    if name in LOCAL_AXES:
-        rotation = np.kron(np.eye(2), unit_vectors(LOCAL_AXES[name], np.array(state.teme)).T)
+    if local := local_axes(name):
+        axes, reordering = local
+        rotation = np.kron(np.eye(2), unit_vectors(axes, np.array(state.teme)).T @ reordering)
     else:
-        try:
-            frame = fields.frame_of({"frame": name})
-        except InputError as error:
-            raise InputError(error.code, f"covariance_axes: {error}, rtn, tnw", "covariance_axes") from None
+        frame = fields.frame_of({"frame": name})
         rotation = to_teme(frame, np.full(6, state.epoch_us), np.eye(6), iers)
     return tuple((rotation @ matrix @ rotation.T).ravel().tolist())
 

@@ -148,8 +148,12 @@ class Intake:
             raise InputError("bad_field", f"epoch {min(backwards) + 1} is earlier than the one before", "epochs")
         head = State(norad_id, int(epochs_us[0]), tuple(teme[:, 0].tolist()), warnings=tuple(dict.fromkeys(warnings)))
         head.frame, head.time_scale = frame, scale
-        created = message.get("created")
-        created_us = None if created is None else self._epoch_us(created, "UTC", "created", [])
+        created_us = None
+        if (created := message.get("created")) is not None:
+            try:
+                created_us = self._epoch_us(created, "UTC", "created", [])
+            except InputError:
+                head.warnings += ("created_ignored",)
         return Ephemeris(self._detailed(head, message), epochs_us, teme, tuple(starts), created_us)
 
     def _epoch_us(self, value: object, scale: str, field: str, warnings: list[str]) -> int:
@@ -211,7 +215,10 @@ class Intake:
         if message.get("covariance") is not None:
             from tlecast.intake.covariance import covariance_of
 
-            state.covariance_teme = covariance_of(message, state, self._iers)
+            try:
+                state.covariance_teme = covariance_of(message, state, self._iers)
+            except InputError:
+                state.warnings += ("covariance_ignored",)
 
         mass_kg, drag_m2, drag_coeff, srp_m2, srp_coeff = (
             getattr(listed, key) if (value := fields.amount_of(message, key, 0, _LARGEST_AMOUNT)) is None else value
