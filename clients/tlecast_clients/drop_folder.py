@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from tlecast.errors import InputError
 from tlecast.formats.entry import Entry, Reading
@@ -15,12 +16,18 @@ from tlecast.formats.states import read_entries
 
 _TEMPORARY = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 _PATIENCE = 10
-"""A file that ends in a number with no newline must rest this many times longer."""
+"""A file that ends in a number with no newline must rest this many times longer; by judgement."""
+
+
+class _Signature(NamedTuple):
+    modified_ns: int
+    size_bytes: int
+    inode: int
 
 
 @dataclass
 class _Sighting:
-    signature: tuple[int, int, int]
+    signature: _Signature
     ready_s: float
     done: bool = False
     doubted: bool = False
@@ -39,7 +46,9 @@ class DropFolder:
         """Each file that has become whole, or has proved unusable, oldest first; with its reader's notes."""
         now_s = time.monotonic() if now_s is None else now_s
         self._look(now_s)
-        for path, sighting in sorted(self._sightings.items(), key=lambda pair: (pair[1].signature[0], pair[0])):
+        oldest_first = sorted(self._sightings, key=lambda path: (self._sightings[path].signature.modified_ns, path))
+        for path in oldest_first:
+            sighting = self._sightings[path]
             if sighting.done or now_s < sighting.ready_s or _is_being_written(path):
                 continue
             reading = self._new_reading()
@@ -72,15 +81,15 @@ class DropFolder:
         self._sightings = present
 
 
-def _signature(path: Path) -> tuple[int, int, int] | None:
+def _signature(path: Path) -> _Signature | None:
     with suppress(OSError):
         if path.is_file() and (status := path.stat()).st_size:
-            return status.st_mtime_ns, status.st_size, status.st_ino
+            return _Signature(status.st_mtime_ns, status.st_size, status.st_ino)
     return None
 
 
 def _is_being_written(path: Path) -> bool:
-    """Linux refuses a read lease on a file that is open for writing. Elsewhere there is no telling."""
+    """True if a process has the file open for writing. Only Linux tells, by refusing a read lease."""
     if not hasattr(fcntl, "F_SETLEASE"):
         return False
     try:

@@ -13,6 +13,13 @@ from tlecast.transport.sockets import Outlet
 
 _NO_KEYS = Keys()
 _WATCH_S = 0.02
+"""Between looks for a new worker: well under the 0.1 s at which ZeroMQ redials."""
+_RETRY_S = 0.002
+"""Between tries while a lossless queue is full: short enough, by judgement, not to starve the worker."""
+_LOSSLESS_QUEUE = 1000
+"""ZeroMQ's own default."""
+_LOSSY_QUEUE = 100_000
+"""Twice the default of `max_satellites`, so that a whole catalogue can be sent at once."""
 
 
 class Publisher:
@@ -23,7 +30,7 @@ class Publisher:
 
     def __init__(self, endpoint: str = FEED, *, keys: Keys = _NO_KEYS, lossless: bool = False) -> None:
         """With `lossless`, `send` waits while no worker is connected or one lags. Otherwise it never waits."""
-        self._outlet = Outlet(endpoint, keys, queue=1000 if lossless else 100_000, lossless=lossless)
+        self._outlet = Outlet(endpoint, keys, queue=_LOSSLESS_QUEUE if lossless else _LOSSY_QUEUE, lossless=lossless)
         self._lossless, self._closed = lossless, False
         self._last: dict[bytes, Sequence[bytes]] = {}
         self._owed: dict[bytes, None] = {}
@@ -56,7 +63,7 @@ class Publisher:
                 ready = not self._lossless or (self._outlet.subscription_count > 0 and not self._owed)
                 if ready and self._outlet.send(frames):
                     break
-                self._changed.wait(0.002)
+                self._changed.wait(_RETRY_S)
             if remember:
                 self._last[frames[0]] = frames
 

@@ -9,6 +9,10 @@ from tlecast_clients.rotator.rotctld import Limits
 
 _TOLERATED_DEG = 5.0
 """Waiting this far short of the satellite at an end stop is better than a full turn."""
+_KEYHOLE_DEG = 75.0
+"""Only above this elevation is a pass taken over the zenith; by judgement, it then misses by 15 degrees at most."""
+_SAME_SWING_DEG = 20.0
+"""Swings that differ by less count as equal, so that the simpler path wins; by judgement."""
 
 
 @dataclass
@@ -58,7 +62,7 @@ def plan_path(
 
     def cost(path: Path) -> tuple[float, float]:
         swing_deg = np.abs(np.subtract(path.at(int(epochs_us[0])), underway_at)).max() if underway_at else 0.0
-        return path.beyond_deg(limits), swing_deg // 20.0
+        return path.beyond_deg(limits), swing_deg // _SAME_SWING_DEG
 
     best = min(paths, key=cost)
     if best.beyond_deg(limits) <= _TOLERATED_DEG:
@@ -73,7 +77,7 @@ def _over_the_zenith(
     """Where the azimuth would have to swing faster than it can, hold it and let the elevation run past 90."""
     rate_deg_s = abs(np.diff(azimuth)) / (np.diff(epochs_us) / 1e6)
     peak = int(rate_deg_s.argmax())
-    if rate_deg_s[peak] <= fastest_deg_s or elevation[peak] < 75.0:
+    if rate_deg_s[peak] <= fastest_deg_s or elevation[peak] < _KEYHOLE_DEG:
         return None
     quick = np.flatnonzero(rate_deg_s > fastest_deg_s / 4)
     first, last = quick[0], quick[-1] + 1

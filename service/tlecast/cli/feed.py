@@ -24,11 +24,13 @@ from tlecast_clients.publisher import RawPublisher
 from tlecast_clients.replay import send_entries, shifted
 
 _OTHERS_S = 0.3
-"""After the first worker, the time given to others that were retrying too."""
+"""After the first worker, the time given to others that were retrying too: three of ZeroMQ's redials."""
+_QUIET_S = 2.0
+"""A wait for a worker is mentioned only after this long; by judgement."""
 
 
 def _entries(args: Namespace, config: Config) -> Iterator[Entry]:
-    """Reads the first entry now, so that an unusable file fails before anything waits for a worker."""
+    """The file's entries. The first is read now, so that an unusable file fails before any wait for a worker."""
     reading = reading_of(args, config)
     rows = read_entries(args.file, reading)
     entries = thinned(rows, args.every) if args.every else with_tables(rows)
@@ -52,9 +54,9 @@ def _publisher(args: Namespace, config: Config, lossless: bool = True) -> Iterat
         if lossless:
             # Being told to stop is how --stay ends; otherwise it means that the file was not all sent.
             signal.signal(signal.SIGTERM, lambda *_: sys.exit(0 if args.stay else 128 + signal.SIGTERM))
-            if not publisher.wait_for_worker(min(2.0, args.timeout or 2.0), count=args.workers):
+            if not publisher.wait_for_worker(min(_QUIET_S, args.timeout or _QUIET_S), count=args.workers):
                 note(f"waiting for a worker to connect: tlecast serve --feed {publisher.endpoint}")
-            if not publisher.wait_for_worker(args.timeout and max(args.timeout - 2.0, 0.0), count=args.workers):
+            if not publisher.wait_for_worker(args.timeout and max(args.timeout - _QUIET_S, 0.0), count=args.workers):
                 raise InputError("no_worker", f"no worker connected to {publisher.endpoint} within {args.timeout:g} s")
             time.sleep(_OTHERS_S)
         yield publisher
@@ -66,7 +68,7 @@ def _publisher(args: Namespace, config: Config, lossless: bool = True) -> Iterat
 
 
 def _checked(entries: Iterable[Entry], config: Config, results: Results, name: object) -> Iterator[Entry]:
-    """The worker's reject goes to its subscribers, so tell the sender here as well."""
+    """The entries that can be sent. Those that the worker will reject are reported here as well."""
     intake = Intake(config)
     for entry in entries:
         if isinstance(given := input_of(entry, intake), Reject):

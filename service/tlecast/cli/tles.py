@@ -15,7 +15,9 @@ from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, iso, now_us, parse_
 
 _LIGHT_KM_S = 299_792.458
 _CHUNK = 10_000
+"""Rows computed at once, so that a long table starts to print early and needs little memory."""
 _STALE_DAYS = 14
+"""By judgement: after two weeks a low orbit's TLE is commonly tens of kilometres off."""
 
 
 def tles_of(file: str, norad_id: int | None, results: Results) -> Iterator[NamedTle]:
@@ -35,7 +37,8 @@ def tle_at(file: str, norad_id: int | None, epoch_us: int | None, results: Resul
     tles = sorted(tles_of(file, norad_id, results), key=lambda one: one.element_set.epoch_us)
     if len(numbers := {one.element_set.number for one in tles}) > 1:
         raise InputError("bad_field", f"{file} holds {len(numbers)} satellites; choose one with --norad-id")
-    return [tles[0], *(one for one in tles if epoch_us is None or one.element_set.epoch_us <= epoch_us)][-1]
+    earlier = [one for one in tles if epoch_us is None or one.element_set.epoch_us <= epoch_us]
+    return earlier[-1] if earlier else tles[0]
 
 
 def propagate(args: Namespace) -> int:
@@ -51,7 +54,7 @@ def propagate(args: Namespace) -> int:
 def _states(
     one: NamedTle, minutes: list[float], model: str | None, results: Results
 ) -> Iterator[tuple[float, list[float]]]:
-    """A time at which the model fails costs only its own row."""
+    """Each time with its TEME state. A time at which the model fails costs only its own row."""
     try:
         yield from zip(minutes, api.propagate(one.line1, one.line2, minutes, model=model).tolist(), strict=True)
     except InputError as error:
@@ -104,9 +107,10 @@ def look(args: Namespace) -> int:
         found = visibilities(orbit, station, start_us, stop_us, config.iers)
         print("start,stop,peak,max_elevation_deg,start_azimuth_deg,stop_azimuth_deg")
         for seen in found:
-            ends_us = np.array(seen[:2])
+            ends_us = np.array([seen.aos_us, seen.los_us])
             rise_deg, set_deg = look_angles(station, ends_us, orbit(ends_us), config.iers).azimuth_deg
-            print(*map(iso, seen[:3]), f"{seen.max_elevation_deg:.2f},{rise_deg:.2f},{set_deg:.2f}", sep=",")
+            times = iso(seen.aos_us), iso(seen.los_us), iso(seen.peak_us)
+            print(*times, f"{seen.max_elevation_deg:.2f},{rise_deg:.2f},{set_deg:.2f}", sep=",")
         return results.status
 
     step_us = max(round(args.step * SECOND_US), 1)
