@@ -21,6 +21,11 @@ class Calibration(msgspec.Struct, frozen=True, gc=False):
     """The feed's error in each axis, once there are enough states to tell."""
     process_noise_scale: float | None = msgspec.field(default=None, name="roughness")
     """How far the feed's orbit strays from the force model, as a multiple of the usual."""
+    epoch_us: int | None = None
+    jumped: bool = False
+    """The state last learnt from, and whether it agreed with none before it."""
+    before: "Calibration | None" = None
+    """What was known without that state, so that forecasting from it again does not count it twice."""
 
 
 def first_calibration(state: State) -> Calibration:

@@ -1,7 +1,8 @@
 """Numerical propagation by brahe, using only the data built into it."""
 
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -54,6 +55,11 @@ def _solar_flux(epoch_us: int) -> float:
     return float(table.get_f107_obs_avg81(mjd)) if table.mjd_min() < mjd < table.mjd_max() else _MEAN_SOLAR_FLUX
 
 
+def _perigee_km(state: Floats) -> float:
+    elements = el.classical_from_state(state[:, None])
+    return float(el.semi_major_axis_km(elements[el.MOTION])[0] * (1.0 - elements[el.ECC, 0]))
+
+
 class Dynamics:
     """The forces on one satellite around one epoch.
 
@@ -70,11 +76,18 @@ class Dynamics:
         self._epoch = brahe.Epoch.from_datetime(
             *moment.timetuple()[:5], float(moment.second), moment.microsecond * 1e3, brahe.TimeSystem.UTC
         )
-        elements = el.classical_from_state(teme[:, None])
-        self.perigee_km = float(el.semi_major_axis_km(elements[el.MOTION])[0] * (1.0 - elements[el.ECC, 0]))
+        self.state = frames.rotate(self.from_teme(np.zeros(1)), teme[:, None])[:, 0]
+        """The state at the epoch, in these axes."""
+        self.perigee_km = _perigee_km(teme)
         flux = _solar_flux(epoch_us)
         brahe.set_global_eop_provider(brahe.StaticEOPProvider.from_zero())
         brahe.set_global_space_weather_provider(brahe.StaticSpaceWeatherProvider.from_values(2.0, 7.0, flux, flux, 100))
+
+    def after_burn(self, state: Floats) -> "Dynamics":
+        """The same axes and epoch, with forces that also suit the orbit of `state`."""
+        changed = copy.copy(self)
+        changed.perigee_km = min(self.perigee_km, _perigee_km(state))
+        return changed
 
     def seconds_at(self, epochs_us: Ints) -> Floats:
         return (tai_us(epochs_us, self._iers) - tai_us(np.array([self.epoch_us]), self._iers)) / SECOND_US
@@ -85,14 +98,34 @@ class Dynamics:
     def _us(self, seconds: Floats) -> Ints:
         return self.epoch_us + np.rint(seconds * SECOND_US).astype(np.int64)
 
-    def propagate(self, state: Floats, stops_s: Iterable[float], drag_m2_kg: float, srp_m2_kg: float) -> Track:
-        """The track from `state` that lands on each of `stops_s` in turn. It ends early at re-entry."""
+    def propagate(
+        self,
+        state: Floats,
+        stops_s: Iterable[float],
+        drag_m2_kg: float,
+        srp_m2_kg: float,
+        start_s: float = 0.0,
+        thrust: Callable[[Floats], Floats] | None = None,
+    ) -> Track:
+        """The track from `state` at `start_s` that lands on each of `stops_s` in turn. It ends early at re-entry.
+
+        `thrust` gives an acceleration in km/s^2 for a state.
+        """
+
+        def control(_seconds: float, state_m: Floats, _parameters: Any) -> Floats:
+            assert thrust is not None
+            return np.concatenate([np.zeros(3), 1e3 * thrust(state_m / 1e3)])
+
         exact = brahe.IntegratorConfig(abs_tol=1e3, rel_tol=1.0, initial_step=_LONGEST_STEP_S, max_step=_LONGEST_STEP_S)
         method = brahe.NumericalPropagationConfig(brahe.IntegrationMethod.RKF78, exact, brahe.VariationalConfig())
         propagator = brahe.NumericalOrbitPropagator(
-            self._epoch, state * 1e3, method, self._forces(drag_m2_kg, srp_m2_kg)
+            self._epoch + start_s,
+            state * 1e3,
+            method,
+            self._forces(drag_m2_kg, srp_m2_kg),
+            control_input=control if thrust else None,
         )
-        seconds, states = [0.0], [state.tolist()]
+        seconds, states = [start_s], [state.tolist()]
         for stop_s in stops_s:
             while left_s := stop_s - seconds[-1]:
                 radius_km, speed_km_s = math.hypot(*states[-1][:3]), math.hypot(*states[-1][3:])

@@ -39,6 +39,10 @@ class Estimate:
     noise: Noise
     process_noise_scale: float = 1.0
 
+    @property
+    def forces(self) -> Floats:
+        return self.unknowns[6:]
+
 
 class Residuals:
     """The earlier states, newest first, against a backward track.

@@ -12,7 +12,8 @@ from tlecast.prediction.dynamics import SOLAR_PRESSURE_N_M2, Dynamics, Track
 from tlecast.prediction.state_transition import StateTransition
 
 DRAG, SRP = 0, 1
-WEATHER_NODES_S = 3600.0 * np.arange(-120, 25, 4)
+WEATHER_NODES_S = 3600.0 * np.array([-168, *range(-120, 25, 4), 32, 40, 48, 60, 72, 96, 120, 168, 240, 336, 504, 768])
+"""The density's departure from its model is linear between these times from the epoch, and constant beyond."""
 WEATHER = slice(2, 2 + len(WEATHER_NODES_S))
 WEATHER_SHARE, WEATHER_MEMORY_S = 0.1, 10 * 86400.0
 """The density usually strays from its model by this share, and keeps a departure about this long."""
@@ -38,13 +39,24 @@ class Linearised:
     """By step and element: what turns this track into the one with no drag, no pressure and exact Sun and Moon."""
 
 
+def _hats(seconds: Floats) -> Floats:
+    """Each weather node's weight at each time."""
+    return np.array([np.interp(seconds, WEATHER_NODES_S, unit) for unit in np.eye(len(WEATHER_NODES_S))])
+
+
+def mean_drag_m2_kg(found: Floats, start_s: float, span_s: float) -> float:
+    """The drag, with its weather, that the forces `found` give on average over a span."""
+    weather = np.interp(start_s + np.linspace(0.0, span_s, 25), WEATHER_NODES_S, found[WEATHER])
+    return max(float(found[DRAG] + weather.mean()), 0.0)
+
+
 def linearise(dynamics: Dynamics, track: Track, drag_m2_kg: float, srp_m2_kg: float) -> Linearised:
     stm = StateTransition(track)
     drag, (pressure, missed_pull) = dynamics.unit_drag(track), dynamics.sun_and_moon(track)
-    hats = np.maximum(1.0 - abs(track.seconds - WEATHER_NODES_S[:, None]) / np.diff(WEATHER_NODES_S)[0], 0.0)
+    hats = _hats(track.seconds)
     axes = el.orbit_axes(track.states)
     # The angle from the epoch's own position is the same function of place before and after it.
-    cos, sin = axes[:2, :, 0] @ axes[0]
+    cos, sin = el.orbit_axes(dynamics.state[:, None])[:2, :, 0] @ axes[0]
     once_a_turn = [axis * wave for axis in axes for wave in (cos, sin)]
     forces = np.array([drag, pressure, *(hats[:, None] * drag), *axes, *once_a_turn, missed_pull])
     changes = stm.to_forces(forces)

@@ -1,5 +1,6 @@
-"""A day's forecast: run the newest state backwards past the earlier ones, correct it, and run it forwards."""
+"""A forecast: run the newest state backwards past the earlier ones, correct it, and run it forwards."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +11,17 @@ from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit import elements as el
 from tlecast.orbit.arc import Arc, tai_us
 from tlecast.orbit.bstar import decay_per_bstar
+from tlecast.orbit.burn import Burn
 from tlecast.orbit.frames import inverse, rotate
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.state import State
-from tlecast.orbit.time import DAY_US, SECOND_US
+from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US
 from tlecast.prediction import forces
 from tlecast.prediction.calibration import Calibration, first_calibration
 from tlecast.prediction.dynamics import Dynamics
 from tlecast.prediction.estimation import NOISE_LEVELS_M, TYPICAL_NOISE, Estimate, Residuals
-from tlecast.prediction.forces import DRAG, SRP, WEATHER
+from tlecast.prediction.flight import Flight, Stretch
+from tlecast.prediction.forces import DRAG, SRP
 from tlecast.prediction.state_transition import StateTransition
 
 _MOST_STATES = 12
@@ -28,52 +31,120 @@ _LOW_SPAN_S, _LONGEST_SPAN_S = 37 * 3600.0, 110 * 3600.0
 _UNKNOWN_FEED = (100.0, 0.1)
 _UNFORESEEN_DRAG = 0.06
 """A calm past does not rule out this much change in the density tomorrow."""
-_AHEAD_S = 86400.0 + 300.0
+_OVERRUN_S = 300.0
+"""The rows run this far past the span, since a grazing pass is fitted over more than itself."""
+_PLUNGE_US = 200 * SECOND_US
+"""The last rows before re-entry are too far apart for the drag there."""
+_SHORTEST_LIFE_S = 900.0
 
 
 @dataclass
 class Forecast:
-    arc: Arc
+    """An orbit over a span of time, and what its states taught."""
+
+    arcs: list[Arc]
+    """In time order and adjoining, cut at each impulse and at both ends of each finite burn."""
+    reentry: bool
+    """The last arc ends early, because the satellite comes down."""
     calibration: Calibration
     screening: Screening
     decay_per_min: float
     """The rate of ln n from drag."""
     drag_measured: bool
+    rows_tai_us: Ints
     sigmas_m: Floats
-    """The expected error at each row of the arc."""
+    """The expected error at each of those rows."""
+    memory: bytes = b""
+    """For the satellite's next forecast, which it makes faster."""
+
+    @property
+    def arc(self) -> Arc:
+        return self.arcs[0]
 
     def sigma_m(self, epochs_us: Ints) -> float:
-        return float(np.interp(tai_us(epochs_us, self.arc.iers), self.arc.rows_tai_us, self.sigmas_m).max())
+        """The largest expected error at these epochs."""
+        return float(self._sigmas_at(epochs_us).max())
+
+    def bounds_m(self, epochs_us: Ints) -> Floats:
+        """What the forecast should miss the satellite by at most, at each epoch."""
+        return 3.0 * self._sigmas_at(epochs_us)
+
+    def _sigmas_at(self, epochs_us: Ints) -> Floats:
+        return np.asarray(np.interp(tai_us(epochs_us, self.arc.iers), self.rows_tai_us, self.sigmas_m))
 
 
-def forecast(state: State, history: History, calibration: Calibration | None, iers: Iers) -> Forecast:
-    """`history` ends with `state`."""
-    teme = np.array(state.teme)
-    dynamics = Dynamics(state.epoch_us, teme, iers)
-    newest = rotate(dynamics.from_teme(np.zeros(1)), teme[:, None])[:, 0]
-    known = calibration or _first_calibration(state, dynamics, newest)
-    estimate, screening = _calibrate(dynamics, newest, history, known)
+def forecast(
+    state: State,
+    history: History,
+    calibration: Calibration | None,
+    iers: Iers,
+    *,
+    burns: Sequence[Burn] = (),
+    start_us: int | None = None,
+    stop_us: int | None = None,
+    memory: bytes | None = None,
+) -> Forecast:
+    """The orbit from `start_us` to `stop_us`, by default the 24 hours after `state`.
 
-    found = estimate.unknowns[6:]
-    ahead = forces.WEATHER_NODES_S >= 0
-    drag_m2_kg = max(found[DRAG] + found[WEATHER][ahead].mean(), 0.0)
-    track = dynamics.propagate(newest + estimate.unknowns[:6], [_AHEAD_S], drag_m2_kg, max(found[SRP], 0.0))
-    if len(track.seconds) < 8:
-        raise ArithmeticError("the satellite re-enters within minutes")
-    future = forces.linearise(dynamics, track, drag_m2_kg, max(found[SRP], 0.0))
-    to_state = np.linalg.inv(future.stm.per_state).astype(np.float64)
-    states = track.states + np.einsum("nij,nj->in", to_state, future.offset + future.per_force @ found)
-
-    rows_us = tai_us(np.array([state.epoch_us]), iers) + np.rint(track.seconds * SECOND_US).astype(np.int64)
-    stop_us = state.epoch_us + min(DAY_US, int(rows_us[-1] - rows_us[0]) - 200 * SECOND_US)
-    sigmas = np.sqrt(np.diag(estimate.covariance))[6:]
-    return Forecast(
-        Arc(state.epoch_us, stop_us, rows_us, rotate(inverse(dynamics.from_teme(track.seconds)), states), iers),
+    The arcs always reach the state's epoch as well, and a minute past it. `history` ends with `state` and
+    spans no planned burn. Only the part of `burns` from the state's epoch on is flown.
+    """
+    dynamics = Dynamics(state.epoch_us, np.array(state.teme), iers)
+    known, jumped_before = calibration or _first_calibration(state, dynamics, dynamics.state), history.jumped
+    if known.before and known.epoch_us == state.epoch_us:
+        known = known.before
+        jumped_before = jumped_before and known.jumped
+    estimate, screening = _calibrate(dynamics, dynamics.state, history, known, jumped_before)
+    drag_m2_kg = forces.mean_drag_m2_kg(estimate.forces, 0.0, 86400.0)
+    drag_measured = bool(estimate.covariance[6 + DRAG, 6 + DRAG] < (0.5 * drag_m2_kg) ** 2)
+    learnt = replace(
         _learnt(known, estimate, drag_m2_kg, screening),
-        screening,
-        float(future.per_force[-1, 0, DRAG] * drag_m2_kg * 60.0 / track.seconds[-1]),
-        bool(sigmas[DRAG] < 0.5 * drag_m2_kg),
-        _sigmas_m(future, to_state, estimate, drag_m2_kg),
+        epoch_us=state.epoch_us,
+        jumped=screening.jumped,
+        before=replace(known, before=None),
+    )
+    estimate.covariance[6 + DRAG, 6 + DRAG] += (_UNFORESEEN_DRAG * drag_m2_kg) ** 2
+
+    start_us = state.epoch_us if start_us is None else min(start_us, state.epoch_us)
+    stop_us = state.epoch_us + DAY_US if stop_us is None else max(stop_us, state.epoch_us + MINUTE_US)
+    start_s, stop_s = dynamics.seconds_at(np.array([start_us, stop_us])).tolist()
+    burns = [burn for burn in burns if burn.epoch_us >= state.epoch_us or burn.end_us > state.epoch_us]
+    flight = Flight(dynamics, estimate, burns)
+    stretches = list(flight.stretches(stop_s, _OVERRUN_S))
+    if flight.ended and stretches[-1].seconds[-1] < _SHORTEST_LIFE_S:
+        raise ArithmeticError("the satellite re-enters within minutes")
+    cuts_us = sorted({at for burn in burns for at in (burn.epoch_us, burn.end_us) if state.epoch_us < at < stop_us})
+    starts_us = [state.epoch_us, *cuts_us][: len(stretches)]
+    if start_us < state.epoch_us:
+        (past,) = Flight(dynamics, estimate).stretches(start_s, -_OVERRUN_S)
+        if any(burn.epoch_us <= state.epoch_us for burn in burns):
+            stretches, starts_us = [past, *stretches], [start_us, *starts_us]
+        else:
+            stretches[0], starts_us[0] = Stretch.joined([past, stretches[0]]), start_us
+
+    epoch_tai_us = int(tai_us(np.array([state.epoch_us]), iers)[0])
+    end_us = stop_us
+    if flight.ended:
+        end_us = min(stop_us, state.epoch_us + round(stretches[-1].seconds[-1] * SECOND_US) - _PLUNGE_US)
+
+    def rows_tai_us(stretch: Stretch) -> Ints:
+        return epoch_tai_us + np.rint(stretch.seconds * SECOND_US).astype(np.int64)
+
+    arcs = [
+        Arc(
+            first_us,
+            min(last_us, end_us),
+            rows_tai_us(stretch),
+            rotate(inverse(dynamics.from_teme(stretch.seconds)), stretch.states),
+            iers,
+        )
+        for stretch, first_us, last_us in zip(stretches, starts_us, [*starts_us[1:], end_us], strict=True)
+        if first_us < end_us
+    ]
+    whole = Stretch.joined(stretches)
+    sigmas_m = 1e3 * np.sqrt(np.maximum(whole.variances_km2, 0.0))
+    return Forecast(
+        arcs, end_us < stop_us, learnt, screening, flight.decay_per_min, drag_measured, rows_tai_us(whole), sigmas_m
     )
 
 
@@ -94,7 +165,9 @@ def _first_calibration(state: State, dynamics: Dynamics, newest: Floats) -> Cali
     return replace(first, drag_m2_kg=drag, drag_sigma_m2_kg=max(drag, 0.003))
 
 
-def _calibrate(dynamics: Dynamics, newest: Floats, history: History, known: Calibration) -> tuple[Estimate, Screening]:
+def _calibrate(
+    dynamics: Dynamics, newest: Floats, history: History, known: Calibration, jumped_before: bool
+) -> tuple[Estimate, Screening]:
     rows = _spread_rows(history, dynamics)
     seconds = dynamics.seconds_at(history.epochs_us[rows])
     earlier = rotate(dynamics.from_teme(seconds), history.teme[:, rows]) if len(rows) else np.zeros((6, 0))
@@ -112,7 +185,7 @@ def _calibrate(dynamics: Dynamics, newest: Floats, history: History, known: Cali
         past = forces.linearise(dynamics, track, drag_m2_kg, srp_m2_kg)
         past.offset -= past.stm.transition @ past.stm.per_state[0] @ shift
         residuals = Residuals(past, steps, earlier[:, : len(steps)], *forces.prior(known, drag_m2_kg))
-        if not (kept := _agreeing(residuals, known, history.jumped)):
+        if not (kept := _agreeing(residuals, known, jumped_before)):
             break
         estimate = residuals.estimate(kept, expected)
         if abs(residuals.raw_misses[kept, 5]).max() < _LINEAR_RAD:
@@ -175,13 +248,3 @@ def _learnt(known: Calibration, estimate: Estimate, drag_m2_kg: float, screening
         srp_m2_kg=srp_m2_kg,
         srp_sigma_m2_kg=max(float(sigmas[SRP]), 0.2 * srp_m2_kg),
     )
-
-
-def _sigmas_m(future: forces.Linearised, to_state: Floats, estimate: Estimate, drag_m2_kg: float) -> Floats:
-    stm, track = future.stm, future.stm.track
-    carried = to_state[:, :3] @ stm.transition
-    design = np.concatenate([carried @ stm.per_state[0], to_state[:, :3] @ future.per_force], 2)
-    wander = estimate.process_noise_scale**2 * stm.to_noise(forces.process_noise_densities(track))
-    variances = (design @ estimate.covariance * design).sum((1, 2)) + (carried @ wander * carried).sum((1, 2))
-    variances += (_UNFORESEEN_DRAG * drag_m2_kg) ** 2 * (design[:, :, 6 + DRAG] ** 2).sum(1)
-    return np.asarray(1e3 * np.sqrt(np.maximum(variances, 0.0)))
