@@ -10,8 +10,12 @@ from tlecast.numerics.least_squares import Residuals, distances, jacobian_at
 from tlecast.orbit import tle
 from tlecast.orbit.elements import ANOMALY, ARGP, INC, MOTION, RAAN
 
+# By trial on the catalogue.
 _BEAM = 48
+"""How many partial choices of digits the search keeps."""
 _VERIFIED = 6
+"""How many of the best are propagated."""
+_NEIGHBOURS = np.arange(-2, 3)
 _STRAY_M = 2e-3
 """The cost of moving one digit, which keeps the search where the model is linear."""
 
@@ -38,7 +42,10 @@ def best_digits(elements: Floats, residuals_of: Residuals) -> Floats:
 
 
 def _closest(gram: Floats, target: Floats) -> Floats:
-    """Beam search: fix the best determined integer, let the others adjust, and go on."""
+    """The integer points nearest to `target` in the metric `gram`, best first.
+
+    A beam search: fix the best determined integer, let the others adjust, and go on.
+    """
     covariance = np.linalg.inv(gram)
     points, costs = target[:, None].copy(), np.zeros(1)
     free = list(range(len(target)))
@@ -46,10 +53,10 @@ def _closest(gram: Floats, target: Floats) -> Floats:
         k = min(free, key=lambda index: covariance[index, index])
         free.remove(k)
         variance = max(covariance[k, k], 1e-18)
-        shifts = (np.rint(points[k])[:, None] + np.arange(-2, 3)) - points[k][:, None]
+        shifts = (np.rint(points[k])[:, None] + _NEIGHBOURS) - points[k][:, None]
         totals = (costs[:, None] + shifts**2 / variance).ravel()
         kept = np.argsort(totals)[:_BEAM]
         gain = covariance[:, k] / variance
-        points, costs = points[:, kept // 5] + gain[:, None] * shifts.ravel()[kept], totals[kept]
+        points, costs = points[:, kept // len(_NEIGHBOURS)] + gain[:, None] * shifts.ravel()[kept], totals[kept]
         covariance = covariance - np.outer(gain, covariance[k])
     return np.rint(points[:, :_VERIFIED])

@@ -16,14 +16,17 @@ from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, MU_KM3_S2
 from tlecast.orbit.model import sgp4_tracks
 from tlecast.orbit.time import DAY_US, MINUTE_US, julian
 
-_STEPS = np.full(7, 1e-8)
-_STEPS[6] = 1e-6
+_BSTAR = 6
+"""The row of B* among the unknowns, after the six elements."""
+_STEPS = np.array([1e-8] * 6 + [1e-6])
+"""For finite differences: each moves a low orbit by centimetres to metres, far above rounding."""
 _NUDGES = np.eye(7, 8, 1) * _STEPS[:, None]
 _NEAR_EARTH_LOG_N = np.log(1.02 * DEEP_SPACE_RAD_MIN)
+"""With a margin, since SGP4 draws the line on another mean motion than the TLE's."""
 _MODEL_ERROR_M = 500.0
 """About how well SGP4 follows a real orbit."""
-
-
+_LEAST_ERROR_M = 0.05
+"""Even states that SGP4 made are trusted no further than this."""
 _ENERGY_WEIGHT = 3.0
 """SGP4 has the semi-major axis more nearly right than the position, and between few states it tells the drag."""
 
@@ -57,7 +60,7 @@ class Samples:
         self._scale = scale * (np.ones(len(self.epochs_us)) if self.weights is None else self.weights)[:, None]
 
     def residuals_m(self, elements: Floats, bstar: Floats | float) -> Floats:
-        """One column for each column of classical elements."""
+        """The weighted residuals: one column for each column of classical elements."""
         count = elements.shape[1]
         self.propagations += count * len(self.epochs_us)
         errors, states, velocities = sgp4_tracks(elements, bstar + np.zeros(count), self.tle_epoch_us, self.dates)
@@ -73,12 +76,14 @@ class Samples:
 
     @property
     def independent(self) -> float:
-        """SGP4's errors repeat for hours, so many close states say little more than a few."""
+        """How many independent vectors the samples are worth: SGP4's errors repeat for about six hours."""
         return min(2.0 * len(self.epochs_us), 2.0 + 4.0 * float(np.ptp(self.epochs_us)) / DAY_US)
 
 
 @dataclass(frozen=True)
 class Fit:
+    """Classical mean elements and B*, and how they were found."""
+
     elements: Floats
     bstar: float
     iterations: int = 0
@@ -90,7 +95,10 @@ class Fit:
 
 
 def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread: float, minimax: bool = False) -> Fit:
-    """`bstar_spread` is the prior's standard deviation; zero holds B* at its start."""
+    """The fit nearest to `start`: of least squares or, with `minimax`, of least worst miss.
+
+    `bstar_spread` is the prior's standard deviation; zero holds B* at its start.
+    """
     sense = np.array([1.0 if start.elements[el.INC] <= np.pi / 2 else -1.0])
     equinoctial = el.equinoctial_from_classical(start.elements[:, None], sense)
     element_set = POLAR if equatorial.is_low(equinoctial)[0] else EQUINOCTIAL
@@ -99,8 +107,8 @@ def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread:
     x = objective.unknowns(element_set.from_classical(start.elements[:, None], sense))[:, 0]
     found = objective.minimise(x)
     # With too much drag SGP4 comes down before the last sample, and there is no slope to follow.
-    while bstar_spread and found.cost == np.inf and abs(x[6]) > 1e-6:
-        x[6] /= 2.0
+    while bstar_spread and found.cost == np.inf and abs(x[_BSTAR]) > 1e-6:
+        x[_BSTAR] /= 2.0
         found = objective.minimise(x)
     width_rad = float(equatorial.fold_width_rad(equinoctial)[0])
     if element_set is POLAR and min(found.x[TILT], start.elements[el.INC]) < 2.0 * width_rad:
@@ -113,7 +121,7 @@ def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread:
         x, worst_m = lower_the_worst(objective.residuals_m, found, objective.lowest, objective.vectors(found))
     return Fit(
         element_set.to_classical(x[:6, None], sense)[:, 0],
-        float(np.clip(x[6], -TAME_BSTAR, TAME_BSTAR)) if bstar_spread else start.bstar,
+        float(np.clip(x[_BSTAR], -TAME_BSTAR, TAME_BSTAR)) if bstar_spread else start.bstar,
         start.iterations + objective.iterations,
         found.converged,
         objective.bstar_determined,
@@ -149,8 +157,8 @@ class _Objective:
         elements = self.element_set.to_classical(x[:6], self.sense)
         if not self.bstar_spread:
             return self.samples.residuals_m(elements, self.start_bstar)
-        residuals = self.samples.residuals_m(elements, np.clip(x[6], -TAME_BSTAR, TAME_BSTAR))
-        return np.vstack([residuals, self._prior_weight(len(residuals) // 3) * (x[6] - self.prior_bstar)])
+        residuals = self.samples.residuals_m(elements, np.clip(x[_BSTAR], -TAME_BSTAR, TAME_BSTAR))
+        return np.vstack([residuals, self._prior_weight(len(residuals) // 3) * (x[_BSTAR] - self.prior_bstar)])
 
     def _prior_weight(self, vectors: int) -> float:
         return float(self.error_m * np.sqrt(vectors / self.samples.independent) / self.bstar_spread)
@@ -161,7 +169,7 @@ class _Objective:
         return found
 
     def _analytic_partials(self, x: Floats) -> Floats | None:
-        """Only many positions around a near-Earth orbit fix the elements well enough for approximate partials."""
+        """Approximate partials, where they serve: for many positions around a near-Earth orbit."""
         samples = self.samples
         if not self.bstar_spread or samples.velocity_s or samples.weights is not None or x[0] < _NEAR_EARTH_LOG_N:
             return None
@@ -171,7 +179,7 @@ class _Objective:
         trials = x[:, None] + _NUDGES
         minutes = (samples.epochs_us - samples.tle_epoch_us) / MINUTE_US
         elements = self.element_set.to_classical(trials[:6], self.sense)
-        shifts_km = position_shifts_km(elements, trials[6], samples.tle_epoch_us, minutes, samples.teme)
+        shifts_km = position_shifts_km(elements, trials[_BSTAR], samples.tle_epoch_us, minutes, samples.teme)
         return np.concatenate([shifts_km * (1e3 / _STEPS), self._prior_weight(len(minutes)) * np.eye(7)[6:]])
 
     def reweigh_prior(self, found: Minimum) -> Minimum:
@@ -180,9 +188,9 @@ class _Objective:
             jacobian, residuals = found.jacobian[:-1], found.residuals[:-1]
             triangle = np.asarray(np.linalg.qr(np.column_stack([jacobian, residuals]), mode="r"))
             unexplained_m = abs(triangle[7, 7]) if len(triangle) > 7 else np.inf
-            error_m = max(unexplained_m / np.sqrt(max(len(residuals) - 7, 1) / 3), 0.05)
+            error_m = max(unexplained_m / np.sqrt(max(len(residuals) - 7, 1) / 3), _LEAST_ERROR_M)
             weight = self._prior_weight(self.vectors(found))
-            self.bstar_determined = bool(abs(triangle[6, 6]) > weight)
+            self.bstar_determined = bool(abs(triangle[_BSTAR, _BSTAR]) > weight)
             if not error_m < self.error_m / 3:
                 break
             self.error_m = error_m
@@ -191,7 +199,7 @@ class _Objective:
 
 
 def _on_the_best_plane(objective: _Objective, found: Minimum, width_rad: float) -> Minimum:
-    """Near the equator SDP4 folds, and the nearest minimum may not be the lowest."""
+    """The lowest minimum from several planes: near the equator SDP4 folds, and the nearest may not be it."""
     samples = objective.samples
     some = np.unique(np.linspace(0, len(samples.epochs_us) - 1, 12).astype(int))
     few = replace(samples, epochs_us=samples.epochs_us[some], teme=samples.teme[:, some], weights=None)

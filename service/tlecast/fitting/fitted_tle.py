@@ -22,8 +22,16 @@ from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, MINUTE_US
 
 _POOR_SHARE = 1e-3
+"""Of the orbit's radius: 7 km in low orbit, several times SGP4's own error."""
+# The rest are by trial on the real orbits.
 _ROUGH_ROWS = 300
+"""The most states in a fit that only starts a longer one."""
+_FIRST_REACH_US = 2 * DAY_US
 _ROUNDING_SHARE = 1.015
+"""Plain rounding is kept where it raises the worst miss by less than this."""
+_FEW_STATES, _MANY_STATES = 8.0, 100
+_LEAST_TELLING_DECAY = 1e-4
+"""The change of ln n that stands clear of SGP4's own error."""
 
 
 def point_fit(epoch_us: int, teme: Floats, bstar: float, tle_epoch_us: int) -> Fit:
@@ -37,23 +45,27 @@ def point_fit(epoch_us: int, teme: Floats, bstar: float, tle_epoch_us: int) -> F
 
 
 def spread_of(prior_bstar: float) -> float:
+    """The standard deviation of a prior B*."""
     return max(abs(prior_bstar), BSTAR_SPREAD)
 
 
 def samples_of(epochs_us: Ints, teme: Floats, tle_epoch_us: int, weights: Floats | None = None) -> Samples:
-    """Velocities count as much as positions among few states, and ever less among many."""
+    """Samples in which velocities count as much as positions among few states, and ever less among many."""
     radian_s = float((el.length(teme[:3]) / el.length(teme[3:])).mean())
-    velocity_s = radian_s * min(1.0, 8.0 / len(epochs_us))
-    covered = np.ptp(epochs_us) > 1e6 * radian_s and len(epochs_us) > 100
+    velocity_s = radian_s * min(1.0, _FEW_STATES / len(epochs_us))
+    covered = np.ptp(epochs_us) > 1e6 * radian_s and len(epochs_us) > _MANY_STATES
     return Samples(epochs_us, teme, tle_epoch_us, 0.0 if covered else velocity_s, weights)
 
 
 def fit_samples(samples: Samples, prior_bstar: float) -> Fit:
-    """Work outwards from the state nearest the epoch, so that the along-track error stays small."""
+    """The elements and B* that fit the samples.
+
+    It works outwards from the state nearest the epoch, so that the along-track error stays small.
+    """
     epochs_us, teme, tle_epoch_us = samples.epochs_us, samples.teme, samples.tle_epoch_us
     anchor = int(np.argmin(abs(epochs_us - tle_epoch_us)))
     away_us = abs(epochs_us - epochs_us[anchor])
-    reach_us = 2 * DAY_US
+    reach_us = _FIRST_REACH_US
     bstar = prior_bstar if away_us.max() <= reach_us else _bstar_from_ends(samples, prior_bstar)
     fit = point_fit(int(epochs_us[anchor]), teme[:, anchor], bstar, tle_epoch_us)
     while reach_us < away_us.max():
@@ -72,7 +84,7 @@ def _bstar_from_ends(samples: Samples, fallback: float) -> float:
     change = math.log(last[el.MOTION] / first[el.MOTION])
     decay_per_min = change * MINUTE_US / (last_us - first_us)
     bstars = [bstar_for_decay(decay_per_min, end, first_us) for end in (first, last)]
-    if abs(change) < 1e-4 or bstars[0] is None or bstars[1] is None:
+    if abs(change) < _LEAST_TELLING_DECAY or bstars[0] is None or bstars[1] is None:
         return fallback
     return 2.0 / (1.0 / bstars[0] + 1.0 / bstars[1])
 
@@ -99,7 +111,7 @@ def print_fit(state: State, samples: Samples, fit: Fit) -> tuple[Printed, Floats
 
 
 def fitted_tle(state: State, kind: Kind, method: str, samples: Samples, fit: Fit, bstar_source: str) -> Tle:
-    """`state` names the satellite; the residuals are those at the sample nearest to it."""
+    """The message for a fit. `state` names the satellite; the residuals are those at the sample nearest to it."""
     if not np.isfinite(fit.elements).all():
         raise InputError("not_converged", "the fit found no elements for these states")
     fit = replace(fit, bstar=tle.printed_bstar(fit.bstar))
@@ -116,6 +128,9 @@ def fitted_tle(state: State, kind: Kind, method: str, samples: Samples, fit: Fit
     counts = fit.converged, fit.iterations, samples.propagations
     errors_m = float(misses_m[nearest]), rms_m, float(misses_m.max())
     solver = Solver(method, SGP4.name, *counts, residual_m, residual_m_s, *errors_m)
-    return tle_message(
-        state, kind, text, solver, bstar_source, ["not_converged"] * (not fit.converged) + ["poor_fit"] * is_poor
-    )
+    warnings = []
+    if not fit.converged:
+        warnings.append("not_converged")
+    if is_poor:
+        warnings.append("poor_fit")
+    return tle_message(state, kind, text, solver, bstar_source, warnings)

@@ -12,12 +12,16 @@ from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import DAY_US
 
 FIT_SPAN_US = int(3.1 * DAY_US)
+"""Three days of states and a margin for their timing; by trial on the real orbits."""
 MEMORY_US = 3 * DAY_US
+"""A state's weight falls by a factor of e in this time; by trial on the real orbits."""
+_LEAST_STATES = 3
+"""These are fitted however old they are."""
 
 
 @dataclass
 class History:
-    """In time order."""
+    """A satellite's recent TEME states, in time order."""
 
     epochs_us: Ints
     teme: Floats
@@ -38,7 +42,12 @@ class Screening:
 
     @property
     def warnings(self) -> list[str]:
-        return ["maneuver_suspected"] * self.jumped + ["outlier_dropped"] * bool(self.outliers_us)
+        codes = []
+        if self.jumped:
+            codes.append("maneuver_suspected")
+        if self.outliers_us:
+            codes.append("outlier_dropped")
+        return codes
 
     @classmethod
     def of(cls, examined_us: Ints, kept: list[int]) -> "Screening":
@@ -53,9 +62,10 @@ class Screening:
 def screened_samples(history: History, bstar: float, tle_epoch_us: int, iers: Iers) -> tuple[Samples | None, Screening]:
     """The states since the last burn, the newer weighing more; None if only the newest is left."""
     ages_us = history.epochs_us[-1] - history.epochs_us
-    first = max(min(int(np.argmax(ages_us <= FIT_SPAN_US)), len(ages_us) - 3), 0)
+    first = max(min(int(np.argmax(ages_us <= FIT_SPAN_US)), len(ages_us) - _LEAST_STATES), 0)
     epochs_us, teme = history.epochs_us[first:], history.teme[:, first:]
-    rows = unbroken_runs(epochs_us, teme, bstar, iers)[0][-1]
+    runs, _ = unbroken_runs(epochs_us, teme, bstar, iers)
+    rows = runs[-1]
     screening = Screening.of(epochs_us[-2::-1], (len(epochs_us) - 2 - rows[-2::-1]).tolist())
     if len(rows) < 2:
         return None, screening

@@ -10,9 +10,12 @@ from tlecast.orbit.model import SGP4
 from tlecast.orbit.time import MINUTE_US, to_tick
 
 CRITERION_KM = 1e-4
+"""The paper's limit on the difference of the semi-major axes."""
+# The grid of B* and its refinement are by trial on the paper's cases.
 _SIZES = np.geomspace(1e-7, 0.3, 400)
 _INCREMENTS = np.concatenate([-_SIZES[::-1], [0.0], _SIZES])
 _FOLLOWED = 8
+_REFINEMENTS = 7
 
 
 def _propagate(elements: Floats, epoch_us: int, bstars: Floats, minutes: float) -> Floats:
@@ -24,7 +27,10 @@ def _propagate(elements: Floats, epoch_us: int, bstars: Floats, minutes: float) 
 
 
 def bstar_from_two_states(epochs_us: Ints, teme: Floats, equal_latitude: bool) -> float:
-    """With `equal_latitude`, the second state is first moved to the first one's argument of latitude."""
+    """The B* that carries the first state to the semi-major axis of the second.
+
+    With `equal_latitude`, the second state is first moved to the first one's argument of latitude.
+    """
     first_us, second_us = epochs_us.tolist()
     first = point_fit(first_us, teme[:, 0], 0.0, to_tick(first_us)).elements
     minutes = (second_us - to_tick(first_us)) / MINUTE_US
@@ -43,14 +49,14 @@ def bstar_from_two_states(epochs_us: Ints, teme: Floats, equal_latitude: bool) -
 
 
 def _search(elements: Floats, epoch_us: int, minutes: float, target: Floats) -> float:
-    """Step through B*, then ever more finely around each dip of the difference.
+    """The B* that zeroes the difference, found on ever finer grids around each of its dips.
 
     The short-period terms give the difference many zeros, which is the paper's scatter. The one whose
     position lies nearest to the second state is taken.
     """
     target_km = el.semi_major_axis_km(el.classical_from_state(target)[el.MOTION])
     grids, bstars, found_km = _INCREMENTS[None], np.zeros(0), np.zeros(0)
-    for _ in range(7):
+    for _ in range(_REFINEMENTS):
         states = _propagate(elements, epoch_us, grids.ravel(), minutes)
         axes_km = el.semi_major_axis_km(el.classical_from_state(states)[el.MOTION])
         gaps_km = np.nan_to_num(abs(axes_km - target_km), nan=np.inf).reshape(grids.shape)

@@ -10,11 +10,17 @@ from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import SECOND_US
 
+# All of these are by trial on real orbits, with and without burns.
 _LONGEST_S = 3 * 86400.0
-_ROUGH_STEP_RAD = 0.07
+"""States farther apart are not judged."""
+_ROUGH_STEP_RAD, _SHORT_SPAN_STEP_RAD = 0.07, 0.17
 _THRUST_RAD = 0.15
+"""A gentle burn shows over this much of the orbit."""
+_NOISE_MEDIANS = 5.0
+"""A break is at least this many times the median mismatch."""
+_LEAST_STEPS_FOR_NOISE = 5
 # What the rest of the gravity field does to each equinoctial element of a low orbit, at its worst.
-_WOBBLE = np.array([1.6e-4, 3e-4, 3e-4, 1.5e-4, 1.5e-4, 6e-4])[:, None]
+_GRAVITY_MISMATCH = np.array([1.6e-4, 3e-4, 3e-4, 1.5e-4, 1.5e-4, 6e-4])[:, None]
 
 
 def discontinuity_scores(from_us: Ints, start: Floats, to_us: Ints, end: Floats, bstar: float, iers: Iers) -> Floats:
@@ -23,7 +29,7 @@ def discontinuity_scores(from_us: Ints, start: Floats, to_us: Ints, end: Floats,
     judged = seconds <= _LONGEST_S
     # The integrator's error adds up step by step, so short spans can take long steps.
     is_short = (seconds * turn_rate_rad_s(start)).max() < 1.0
-    arrived = coast(start, seconds * judged, 0.17 if is_short else _ROUGH_STEP_RAD)
+    arrived = coast(start, seconds * judged, _SHORT_SPAN_STEP_RAD if is_short else _ROUGH_STEP_RAD)
     sense = el.sense_of(start)
     both = el.equinoctial_from_state(np.hstack([arrived, end]), np.hstack([sense, sense]), TRUE_MU_KM3_S2)
     expected, seen = both[:, : len(sense)], both[:, len(sense) :]
@@ -34,8 +40,8 @@ def discontinuity_scores(from_us: Ints, start: Floats, to_us: Ints, end: Floats,
     flown_rad, days = motion * seconds / 60.0, seconds / 86400.0
     period_days = 2 * np.pi / motion / 1440.0
     scale = np.maximum(1.0, period_days**2) / (1.0 - e) ** 2
-    allowed = _WOBBLE * scale * (np.minimum(flown_rad + 0.03, 1.0) + 0.5 * days)
-    allowed[5] += flown_rad * _WOBBLE[0] * scale * np.minimum(flown_rad, 1.0)
+    allowed = _GRAVITY_MISMATCH * scale * (np.minimum(flown_rad + 0.03, 1.0) + 0.5 * days)
+    allowed[5] += flown_rad * _GRAVITY_MISMATCH[0] * scale * np.minimum(flown_rad, 1.0)
 
     a = el.semi_major_axis_km(motion) / EARTH_RADIUS_KM
     density = (DENSITY_Q0_MINUS_S / np.maximum(a * (1.0 - e) - DENSITY_S, 5e-3)) ** 4
@@ -59,7 +65,7 @@ def unbroken_runs(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> tu
     if steps.max() <= 1.0 and (reach - rows).max() <= 1:
         return [rows], rows[:0]
     # Noisy rows raise the bar.
-    bar = max(1.0, 5.0 * float(np.median(steps))) if len(steps) >= 5 else 1.0
+    bar = max(1.0, _NOISE_MEDIANS * float(np.median(steps))) if len(steps) >= _LEAST_STEPS_FOR_NOISE else 1.0
     broken = steps > bar
     breaks_before = np.concatenate([[0], broken.cumsum()])
     # A row that breaks with both neighbours, while they agree with each other, is a bad state.

@@ -15,6 +15,7 @@ from tlecast.orbit.constants import KE_PER_MIN
 from tlecast.orbit.model import sgp4_record
 
 _PROBE_MIN = 100.0
+"""The decay is read off after about one revolution."""
 
 
 def position_shifts_km(elements: Floats, bstars: Floats, epoch_us: int, minutes: Floats, teme: Floats) -> Floats:
@@ -43,7 +44,7 @@ def _drift(record: Satrec) -> list[float]:
 
 
 def _two_body_partials(record: Satrec, minutes: Floats, teme: Floats) -> Floats:
-    """Indexed by the elements of `_drift`, component and time."""
+    """The partials of position, indexed by the elements of `_drift`, component and time."""
     e, position = record.ecco, teme[:3]
     beta, radius_km = math.sqrt(1.0 - e * e), el.length(position)
     node, perigee = record.nodeo + record.nodedot * minutes, record.argpo + record.argpdot * minutes

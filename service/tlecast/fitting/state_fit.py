@@ -70,7 +70,9 @@ def _series_of(inputs: Sequence[State | Ephemeris]) -> _Series:
     announced = max((row for row, state in enumerate(ordered) if state.maneuver), default=0)
     ordered = ordered[announced:]
     epochs_us, teme = (np.array([state.epoch_us for state in ordered]), np.array([state.teme for state in ordered]).T)
-    warnings = [code for state in ordered for code in state.warnings] + ["maneuver"] * bool(announced)
+    warnings = [code for state in ordered for code in state.warnings]
+    if announced:
+        warnings.append("maneuver")
     return _Series(epochs_us, teme, ordered.__getitem__, warnings)
 
 

@@ -11,7 +11,9 @@ from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import SECOND_US
 
 _STEP_RAD = 0.05
+"""By trial: the integrator then errs by less than the forces that it leaves out."""
 _MOST_STEPS = 5000
+"""About forty revolutions, after which `coast` gives NaN."""
 
 
 def _gravity_km_s2(position: Floats) -> Floats:
@@ -25,6 +27,7 @@ def _gravity_km_s2(position: Floats) -> Floats:
 
 
 def turn_rate_rad_s(states: Floats) -> Floats:
+    """The angular rate of a circular orbit through each position."""
     radius_km = length(states[:3])
     return np.asarray(np.sqrt(TRUE_MU_KM3_S2 / radius_km) / radius_km)
 
@@ -46,7 +49,7 @@ def coast(states: Floats, seconds: Floats, step_rad: float = _STEP_RAD) -> Float
 
 
 def tai_us(epochs_us: Ints, iers: Iers) -> Ints:
-    """Real orbits do not stop for a leap second."""
+    """UTC epochs in TAI, since real orbits do not stop for a leap second."""
     return epochs_us + iers.tai_minus_utc_us(epochs_us)
 
 
@@ -61,7 +64,10 @@ class Arc:
     iers: Iers
 
     def at(self, epochs_us: Ints) -> Floats:
-        """Coast from the rows on both sides and blend, which holds where a polynomial would need more rows."""
+        """TEME states at UTC epochs.
+
+        It coasts from the rows on both sides and blends, which holds where a polynomial would need more rows.
+        """
         times_us, rows_us = tai_us(epochs_us, self.iers), self.rows_tai_us
         after = np.searchsorted(rows_us, times_us)
         before, after = np.maximum(after - 1, 0), np.minimum(after, len(rows_us) - 1)
