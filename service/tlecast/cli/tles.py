@@ -13,7 +13,6 @@ from tlecast.formats.tle_file import NamedTle, read_tles
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, iso, now_us, parse_utc, within_tle_years
 
-_LIGHT_KM_S = 299_792.458
 _CHUNK = 10_000
 """Rows computed at once, so that a long table starts to print early and needs little memory."""
 _STALE_DAYS = 14
@@ -85,7 +84,7 @@ def maneuver(args: Namespace) -> int:
 
 
 def look(args: Namespace) -> int:
-    from tlecast.pointing.look_angles import look_angles
+    from tlecast.pointing.look_angles import doppler_hz, look_angles
     from tlecast.pointing.visibility import visibilities
 
     config, results = config_of(args), Results()
@@ -119,7 +118,7 @@ def look(args: Namespace) -> int:
         epochs_us = np.array(range(first_us, min(first_us + _CHUNK * step_us, stop_us + 1), step_us))
         angles = look_angles(station, epochs_us, orbit(epochs_us), config.iers)
         for epoch_us, azimuth, elevation, range_km, rate_km_s in zip(epochs_us.tolist(), *angles, strict=True):
-            doppler = f",{-args.frequency_hz * rate_km_s / (_LIGHT_KM_S + rate_km_s):.3f}" if args.frequency_hz else ""
+            doppler = f",{doppler_hz(args.frequency_hz, rate_km_s):.3f}" if args.frequency_hz else ""
             values = f"{round(azimuth, 6) % 360:.6f},{elevation:.6f},{range_km:.6f},{rate_km_s:.9f}"
             print(f"{header}{iso(epoch_us)},{values}{doppler}")
             header = ""
