@@ -11,7 +11,9 @@ from zmq.utils.monitor import recv_monitor_message
 
 from tlecast.errors import InputError
 from tlecast.messages import MAX_MESSAGE_BYTES
+from tlecast.transport import ipc
 from tlecast.transport.keys import Keys, allowed_keys, own_pair, server_keys
+from tlecast.transport.names import Addresses
 
 Socket = zmq.Socket[bytes]
 
@@ -19,6 +21,8 @@ MAX_FRAME_BYTES = 4 * MAX_MESSAGE_BYTES
 """Up to here an oversize message is read and refused. Beyond, ZeroMQ drops the connection."""
 _RECEIVE_QUEUE = 64
 """Messages held for each feed. It is short so that the largest frames cannot fill the memory."""
+_IPC_RECEIVE_QUEUE = 20_000
+"""A whole catalogue. A sender on `ipc://` that just closes its socket loses whatever does not fit."""
 _REDIAL_S = 0.3
 """ZeroMQ retries after 0.1 to 0.2 s. If it has not by this time, it never will."""
 _KEEPALIVE_IDLE_S, _KEEPALIVE_INTERVAL_S = 30, 10
@@ -73,13 +77,16 @@ class Outlet:
             self._guard.configure_curve_callback("*", _AllowList(allowed))
             socket.curve_publickey, socket.curve_secretkey = pair
             socket.curve_server = True
+        self.endpoint, self.subscription_count = endpoint, 0
+        self._ipc_descriptors: set[int] = set()
         try:
-            socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
-        except zmq.ZMQError as error:
+            with ipc.claimed(endpoint):
+                socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+        except (zmq.ZMQError, OSError) as error:
             self.close(0.0)
-            raise InputError("bad_endpoint", f"cannot bind {endpoint}: {zmq.strerror(error.errno or 0)}") from None
+            cause = (error.strerror or error) if isinstance(error, OSError) else zmq.strerror(error.errno or 0)
+            raise InputError("bad_endpoint", f"cannot bind {endpoint}: {cause}") from None
         self.endpoint = socket.getsockopt_string(zmq.LAST_ENDPOINT)
-        self.subscription_count = 0
 
     def new_subscriptions(self) -> list[bytes]:
         """The prefixes subscribed to since the last call, repeats included."""
@@ -87,10 +94,14 @@ class Outlet:
         for _ in range(_SUBSCRIPTIONS_AT_ONCE):
             if not self.socket.poll(0):
                 break
-            event = self.socket.recv()
+            frame = self.socket.recv(copy=False)
+            event = frame.bytes
             if event.startswith(_SUBSCRIBE):
                 prefixes.append(event[1:])
                 self.subscription_count += 1
+                if ipc.is_ipc(self.endpoint):
+                    with suppress(zmq.ZMQError):
+                        self._ipc_descriptors.add(int(frame.get(zmq.SRCFD)))
             elif event.startswith(_UNSUBSCRIBE):
                 self.subscription_count -= 1
         return prefixes
@@ -107,10 +118,13 @@ class Outlet:
 
     def close(self, linger_s: float | None) -> None:
         """Waits up to `linger_s`, or without limit, for what is queued to go out."""
+        deadline_s = None if linger_s is None else time.monotonic() + linger_s
+        connections = ipc.hold_open(self._ipc_descriptors, self.endpoint)
         self.socket.close(-1 if linger_s is None else int(linger_s * 1000))
         if self._guard:
             self._guard.stop()
         self._context.term()
+        ipc.close_when_read(connections, deadline_s)
 
 
 class Link:
@@ -129,14 +143,22 @@ class Link:
         self.socket, self._probe = (_socket(context, zmq.SUB, endpoint) for _ in range(2))
         self._probe.heartbeat_ivl, self._probe.heartbeat_timeout = _HEARTBEAT_MS, _PATIENCE_MS
         self.monitors = [_monitor(context, socket) for socket in (self._probe, self.socket)]
+        self._addresses = Addresses(endpoint)
+        self._address: str | None = None
+        self._unreached = True
         for socket in (self.socket, self._probe):
-            socket.rcvhwm, socket.maxmsgsize, socket.handshake_ivl = _RECEIVE_QUEUE, MAX_FRAME_BYTES, _PATIENCE_MS
+            socket.rcvhwm = _IPC_RECEIVE_QUEUE if endpoint.startswith("ipc://") else _RECEIVE_QUEUE
+            # Subscriptions are messages too, and those beyond this limit would be dropped in silence.
+            socket.sndhwm = 0
+            socket.maxmsgsize, socket.handshake_ivl = MAX_FRAME_BYTES, _PATIENCE_MS
+            if self._addresses.is_named:
+                # An address that never answers must give way to the host's next.
+                socket.connect_timeout = _PATIENCE_MS
             if curve:
                 socket.curve_publickey, socket.curve_secretkey, socket.curve_serverkey = curve
         for prefix in prefixes:
             self.socket.subscribe(prefix)
-        self.socket.connect(endpoint)
-        self._probe.connect(endpoint)
+        self._try_another_address()
 
     def watch(self) -> bool:
         """Follow the connection and mend it. True if ZeroMQ had cut it for good, as after an oversize frame."""
@@ -147,18 +169,37 @@ class Link:
             if event == zmq.EVENT_DISCONNECTED:
                 self._dropped, self.connected, self._redial_at = self.connected, False, now + _REDIAL_S
             elif event & _REFUSED:
-                self.refused = True
+                self.refused = self._unreached = True
             else:
                 self.connected, self._redial_at = event == zmq.EVENT_HANDSHAKE_SUCCEEDED, None
                 self.refused, self._dropped = self.refused and not self.connected, False
-        if self._redial_at is None or now < self._redial_at or self.socket.poll(0):
+                self._unreached = not self.connected
+                if self.connected:
+                    self._addresses.last_good = self._address
+        # Dialling again would drop what has arrived and is still unread.
+        if self.socket.poll(0):
             return False
-        was_cut, self._dropped, self.connected, self._redial_at = self._dropped, False, False, None
-        for socket in (self.socket, self._probe):
-            with suppress(zmq.ZMQError):
-                socket.disconnect(self.endpoint)
-            socket.connect(self.endpoint)
+        if self._redial_at is None or now < self._redial_at:
+            if self._unreached:
+                self._try_another_address()
+            return False
+        was_cut, self._dropped = self._dropped, False
+        if self._address:
+            self._dial(self._address)
         return was_cut
+
+    def _try_another_address(self) -> None:
+        if address := self._addresses.instead_of(self._address):
+            self._dial(address)
+
+    def _dial(self, address: str) -> None:
+        for socket in (self.socket, self._probe):
+            if self._address:
+                with suppress(zmq.ZMQError):
+                    socket.disconnect(self._address)
+            socket.ipv6 = "[" in address
+            socket.connect(address)
+        self._address, self._unreached, self.connected, self._redial_at = address, False, False, None
 
     @property
     def state(self) -> str:
