@@ -34,10 +34,19 @@ def turn_rate_rad_s(states: Floats) -> Floats:
 
 def coast(states: Floats, seconds: Floats, step_rad: float = _STEP_RAD) -> Floats:
     """Each state after its own time, under the Earth's central force and oblateness (Runge-Kutta-Nystrom 4)."""
-    position, velocity, left = states[:3], states[3:], seconds.astype(np.float64)
-    for _ in range(_MOST_STEPS):
-        if not (abs(left) > 1e-9).any():
-            return np.concatenate([position, velocity])
+    return _coast(states, seconds.astype(np.float64), step_rad, _MOST_STEPS)
+
+
+def _coast(states: Floats, left: Floats, step_rad: float, most_steps: int) -> Floats:
+    position, velocity = states[:3], states[3:]
+    for step in range(most_steps):
+        flying = abs(left) > 1e-9
+        if 2 * (count := np.count_nonzero(flying)) <= len(left):
+            # One long gap must not keep all the other states in the loop.
+            states = np.concatenate([position, velocity])
+            if count:
+                states[:, flying] = _coast(states[:, flying], left[flying], step_rad, most_steps - step)
+            return states
         h = np.copysign(np.minimum(abs(left), step_rad / turn_rate_rad_s(position)), left)
         stride, h2 = h * velocity, h * h
         k1 = _gravity_km_s2(position)
