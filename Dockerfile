@@ -10,8 +10,10 @@ RUN pip install --no-cache-dir "/src[forecast]" \
 
 USER 10001
 WORKDIR /data
-EXPOSE 5556 8080
+# The page and the TLE URL only read, so they listen on every interface of the container. ZeroMQ leaves
+# loopback only with the operator's own keys: docker-compose.yml shows the command, and exposes that port.
+EXPOSE 8080
 HEALTHCHECK --interval=15s --timeout=5s --start-period=30s \
     CMD ["python", "-c", "import http.client as h; c = h.HTTPConnection('127.0.0.1:8080'); c.request('GET', '/healthz'); exit(c.getresponse().status != 200)"]
 ENTRYPOINT ["tlecast"]
-CMD ["serve", "--data-dir", "/data"]
+CMD ["serve", "--data-dir", "/data", "--http", "0.0.0.0:8080"]

@@ -31,6 +31,7 @@ services:
       --feed tcp://feed:5555 --feed-key /keys/feed.key
       --publish tcp://0.0.0.0:5556 --key /keys/worker.key_secret --allow /keys/antenna.key
     volumes: ["data:/data", "keys:/keys:ro", "./docs/examples:/examples:ro"]
+    expose: ["5556"]
     ports: ["127.0.0.1:8080:8080"]
 
   antenna:

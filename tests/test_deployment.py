@@ -7,8 +7,9 @@ import sys
 
 import yaml
 
-from harness import fetch, free_port, is_running, until
+from harness import ANY_PORT, fetch, free_port, is_running, until
 from support import ROOT, is_well_formed
+from tlecast.cli.parser import make_parser
 
 
 def test_the_compose_file_brings_pass_tles_to_the_antenna(bench):
@@ -37,6 +38,20 @@ def test_the_compose_file_brings_pass_tles_to_the_antenna(bench):
     assert bench.start(*check, program=[sys.executable]).wait() == 0
     assert re.search(r"^USER [1-9]", dockerfile, re.M)
     assert [process.stop() for process in running] == [0, 0, 0]
+
+
+def test_the_images_default_command_listens_on_each_exposed_port_and_keeps_zeromq_to_itself(bench):
+    dockerfile = (ROOT / "Dockerfile").read_text()
+    command = json.loads(re.search(r"^CMD (.*)", dockerfile, re.M)[1])
+    args = make_parser().parse_args(command)
+    assert [f"0.0.0.0:{port}" for port in re.search(r"^EXPOSE (.*)", dockerfile, re.M)[1].split()] == [args.http]
+    assert not args.insecure
+
+    here = {"/data": bench.folder, args.http: "127.0.0.1:0"}
+    endpoints = "--feed", bench.feed().endpoint, "--publish", ANY_PORT
+    worker = bench.start(*(here.get(word, word) for word in command), *endpoints)
+    assert fetch(worker.logs("started")["http"] + "/healthz")[0] == 200
+    assert worker.stop() == 0
 
 
 def test_the_live_demo_serves_a_fleet_and_leaves_nothing_running(bench):
