@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import brahe
 import erfa
 import numpy as np
+from numpy.typing import NDArray
 
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit import elements as el
@@ -31,16 +32,44 @@ _AIRLESS_KM = EARTH_RADIUS_KM + 2000.0
 """Above this, drag is thousands of times weaker than radiation pressure."""
 _STEP_RAD, _LONGEST_STEP_S = 0.135, 450.0
 """The integrator's step, as an angle along the orbit and at most in time; by trial."""
+_GRAVITY_FADE, _LEAST_DEGREE, _MOST_DEGREE = 7.0, 10, 70
+"""A term fades as (R / r)^degree. Those are kept that still have e^-7, a thousandth, of their size on the ground."""
+_ROUGH_DEGREE, _ROUGH_STEP_RAD = 30, 0.27
+"""A quarter of the work, for a low orbit whose drag is a guess; by trial on the orbits of docs/accuracy.md."""
+_FLUX_STEP = 5.0
+"""F10.7 is rounded to this, so that the force model stays the same for weeks and a track can be used again."""
 _MEAN_SOLAR_FLUX = 130.0
 """F10.7 midway through a solar cycle, for dates outside brahe's table."""
 
 
 @dataclass
 class Track:
-    """States at the integrator's own steps, from the epoch outwards, in the axes of `Dynamics`."""
+    """States at the integrator's own steps, in the order flown and in the axes of `Dynamics`.
+
+    Each row has the drag and the radiation pressure that it was flown with. Where two legs join, two rows
+    have the same time, and the state may jump between them.
+    """
 
     seconds: Floats
     states: Floats
+    drag_m2_kg: Floats
+    srp_m2_kg: Floats
+
+    @classmethod
+    def flown(cls, seconds: Floats, states: Floats, drag_m2_kg: float, srp_m2_kg: float) -> "Track":
+        return cls(seconds, states, np.full(len(seconds), drag_m2_kg), np.full(len(seconds), srp_m2_kg))
+
+    @classmethod
+    def joined(cls, legs: Sequence["Track"]) -> "Track":
+        return cls(
+            np.concatenate([leg.seconds for leg in legs]),
+            np.concatenate([leg.states for leg in legs], axis=1),
+            np.concatenate([leg.drag_m2_kg for leg in legs]),
+            np.concatenate([leg.srp_m2_kg for leg in legs]),
+        )
+
+    def rows(self, index: slice | NDArray[Any]) -> "Track":
+        return Track(self.seconds[index], self.states[:, index], self.drag_m2_kg[index], self.srp_m2_kg[index])
 
 
 @cache
@@ -52,7 +81,9 @@ def _solar_flux(epoch_us: int) -> float:
     """The mean F10.7 of the 81 days before: where the solar cycle stands, never a day's weather."""
     table = _solar_cycle()
     mjd = epoch_us / DAY_US + UNIX_MJD - 41.0
-    return float(table.get_f107_obs_avg81(mjd)) if table.mjd_min() < mjd < table.mjd_max() else _MEAN_SOLAR_FLUX
+    if not table.mjd_min() < mjd < table.mjd_max():
+        return _MEAN_SOLAR_FLUX
+    return _FLUX_STEP * round(float(table.get_f107_obs_avg81(mjd)) / _FLUX_STEP)
 
 
 def _perigee_km(state: Floats) -> float:
@@ -68,10 +99,13 @@ class Dynamics:
     """
 
     def __init__(self, epoch_us: int, teme: Floats, iers: Iers) -> None:
+        self.rough = False
+        """Trade tens of metres a day for speed."""
         self.epoch_us, self._iers = epoch_us, iers
         here_us = np.array([epoch_us])
+        self.epoch_tai_us = int(tai_us(here_us, iers)[0])
         turn_rad = frames.sidereal_angle_rad(here_us, iers) - erfa.era00(*julian(here_us))
-        self._from_gcrf = erfa.rz(turn_rad, frames.teme_from("GCRF", here_us, iers))
+        self.from_gcrf = erfa.rz(turn_rad, frames.teme_from("GCRF", here_us, iers))
         moment = to_datetime(epoch_us)
         self._epoch = brahe.Epoch.from_datetime(
             *moment.timetuple()[:5], float(moment.second), moment.microsecond * 1e3, brahe.TimeSystem.UTC
@@ -79,7 +113,7 @@ class Dynamics:
         self.state = frames.rotate(self.from_teme(np.zeros(1)), teme[:, None])[:, 0]
         """The state at the epoch, in these axes."""
         self.perigee_km = _perigee_km(teme)
-        flux = _solar_flux(epoch_us)
+        self.solar_flux = flux = _solar_flux(epoch_us)
         brahe.set_global_eop_provider(brahe.StaticEOPProvider.from_zero())
         brahe.set_global_space_weather_provider(brahe.StaticSpaceWeatherProvider.from_values(2.0, 7.0, flux, flux, 100))
 
@@ -90,10 +124,10 @@ class Dynamics:
         return changed
 
     def seconds_at(self, epochs_us: Ints) -> Floats:
-        return (tai_us(epochs_us, self._iers) - tai_us(np.array([self.epoch_us]), self._iers)) / SECOND_US
+        return (tai_us(epochs_us, self._iers) - self.epoch_tai_us) / SECOND_US
 
     def from_teme(self, seconds: Floats) -> Floats:
-        return np.asarray(self._from_gcrf @ frames.inverse(frames.teme_from("GCRF", self._us(seconds), self._iers)))
+        return np.asarray(self.from_gcrf @ frames.inverse(frames.teme_from("GCRF", self._us(seconds), self._iers)))
 
     def _us(self, seconds: Floats) -> Ints:
         return self.epoch_us + np.rint(seconds * SECOND_US).astype(np.int64)
@@ -125,22 +159,23 @@ class Dynamics:
             self._forces(drag_m2_kg, srp_m2_kg),
             control_input=control if thrust else None,
         )
+        step_rad = _ROUGH_STEP_RAD if self.rough else _STEP_RAD
         seconds, states = [start_s], [state.tolist()]
         for stop_s in stops_s:
             while left_s := stop_s - seconds[-1]:
                 radius_km, speed_km_s = math.hypot(*states[-1][:3]), math.hypot(*states[-1][3:])
                 if not _REENTRY_KM < radius_km < _ESCAPE_KM:
-                    return Track(np.array(seconds), np.array(states).T)
-                steps = math.ceil(abs(left_s) / min(_STEP_RAD * radius_km / speed_km_s, _LONGEST_STEP_S))
-                seconds.append(stop_s if steps == 1 else seconds[-1] + round(left_s / steps, 3))
+                    return Track.flown(np.array(seconds), np.array(states).T, drag_m2_kg, srp_m2_kg)
+                steps = math.ceil(abs(left_s) / min(step_rad * radius_km / speed_km_s, _LONGEST_STEP_S))
+                seconds.append(stop_s if steps == 1 else round(seconds[-1] + left_s / steps, 3))
                 propagator.propagate_to(self._epoch + seconds[-1])
                 states.append((propagator.current_state() / 1e3).tolist())
-        return Track(np.array(seconds), np.array(states).T)
+        return Track.flown(np.array(seconds), np.array(states).T, drag_m2_kg, srp_m2_kg)
 
     def _forces(self, drag_m2_kg: float, srp_m2_kg: float) -> Any:
         value, analytic = brahe.ParameterSource.value, brahe.EphemerisSource.LowPrecision
-        # Terms fade as (R / r)^degree; keep those that are still a thousandth of their size on the ground.
-        degree = int(np.clip(7.0 / math.log(max(self.perigee_km / EARTH_RADIUS_KM, 1.01)), 10, 70))
+        degree = int(_GRAVITY_FADE / math.log(max(self.perigee_km / EARTH_RADIUS_KM, 1.01)))
+        degree = min(max(degree, _LEAST_DEGREE), _ROUGH_DEGREE if self.rough else _MOST_DEGREE)
         drag = brahe.DragConfiguration(brahe.AtmosphericModel.NRLMSISE00, value(drag_m2_kg), value(1.0))
         return brahe.ForceModelConfig(
             gravity=brahe.GravityConfiguration(degree=degree, order=degree, parallel=brahe.ParallelMode.Never),
@@ -184,8 +219,8 @@ class Dynamics:
         def pull(mu_km3_s2: float, body: Floats) -> Floats:
             return mu_km3_s2 * ((body - position) / el.length(body - position) ** 3 - body / el.length(body) ** 3)
 
-        sun = along_track(-erfa.epv00(*tt)[0]["p"] * AU_KM @ self._from_gcrf[0].T)
-        moon = along_track(erfa.moon98(*tt)["p"] * AU_KM @ self._from_gcrf[0].T)
+        sun = along_track(-erfa.epv00(*tt)[0]["p"] * AU_KM @ self.from_gcrf[0].T)
+        moon = along_track(erfa.moon98(*tt)["p"] * AU_KM @ self.from_gcrf[0].T)
         missed = np.zeros_like(position)
         for mu, true, rough in (
             (_MU_SUN_KM3_S2, sun, brahe.sun_position),

@@ -12,7 +12,7 @@ import numpy as np
 
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.prediction.forces import WEATHER, Linearised, process_noise_densities
-from tlecast.prediction.state_transition import difference, steady_elements
+from tlecast.prediction.state_transition import LOG_MOTION, LONGITUDE
 
 Noise = tuple[float, float]
 """Metres and metres per second, in each axis."""
@@ -27,8 +27,9 @@ STORMINESS = {0.6: 0.65, 2.0: 0.3, 7.0: 0.05}
 """Multiples of the density's usual wandering, and the share of days for each."""
 _GATE_CHI2 = 60.0
 """For six degrees of freedom: far beyond chance, since real errors have long tails."""
-_SHORT_PERIOD_SHARE = 2e-3
-"""A satellite that is ahead or behind meets J2's periodic terms at another phase."""
+_LINEAR_ERRORS = np.array([4e-5, 2e-4, 2e-4, 2e-4, 2e-4, 2e-4])
+"""The linear model's error in each element, for each radian that a state is ahead of the track: the periodic
+terms beyond J2's are met at another phase."""
 
 
 @dataclass
@@ -54,12 +55,12 @@ class Residuals:
     def __init__(self, past: Linearised, steps: Ints, states: Floats, mean: Floats, covariance: Floats) -> None:
         stm, count = past.stm, len(steps)
         transition = stm.transition[steps]
-        self.raw_misses = difference(steady_elements(states, stm.sense), stm.elements[:, steps]).T
+        self.raw_misses = stm.departures(states, steps)
         self._misses = (self.raw_misses - past.offset[steps] - past.per_force[steps] @ mean).ravel()
         design = np.concatenate([transition @ stm.per_state[0], past.per_force[steps]], axis=2)
         self._design = design.reshape(6 * count, -1)
         self._mean = np.pad(mean, (6, 0))
-        self._radian_s = 60.0 / float(np.exp(stm.elements[0, 0]))
+        self._radian_s = 60.0 / float(np.exp(stm.elements[LOG_MOTION, 0]))
 
         self._unknown_parts = parts = np.zeros((5, len(self._mean), len(self._mean)))
         parts[0, :3, :3] = parts[1, 3:6, 3:6] = 1e-6 * np.eye(3)
@@ -73,7 +74,7 @@ class Residuals:
             )
         shared = stm.to_noise(process_noise_densities(stm.track))[np.minimum.outer(steps, steps)]
         self._miss_parts[2] = np.einsum("aij,abjk,blk->aibl", transition, shared, transition).reshape(6 * count, -1)
-        phase = _SHORT_PERIOD_SHARE * np.nan_to_num(self.raw_misses[:, 5:]) * np.array([0.02, 1, 1, 1, 1, 1])
+        phase = np.nan_to_num(self.raw_misses[:, LONGITUDE, None]) * _LINEAR_ERRORS
         self._miss_parts[4] += np.diag(phase.ravel() ** 2)
 
     def _whitened(self, cases: Floats, kept: list[int]) -> tuple[Ints, Floats, Floats]:

@@ -11,13 +11,18 @@ from tlecast.numerics.arrays import Floats
 from tlecast.orbit import elements as el
 from tlecast.orbit.burn import Burn, unit_vectors
 from tlecast.prediction import forces
-from tlecast.prediction.dynamics import Dynamics, Track
+from tlecast.prediction.dynamics import Dynamics
 from tlecast.prediction.estimation import Estimate
+from tlecast.prediction.memory import Memory
 
 BURN_SIZE_SHARE, BURN_POINTING_RAD = 0.02, 0.01
 """A burn's error in size and in direction, one sigma. These are assumed: round values for a calibrated thruster."""
 _LEG_S = 26 * 3600.0
 """The linear model starts afresh this often, so that its corrections stay small. A day's schedule is one leg."""
+_REUSE_RAD = 5e-5
+"""A remembered track serves while no element needs a larger correction: 350 m in low orbit, good to a metre."""
+_LEAST_EXTENSION_S = 3600.0
+"""A remembered track is extended by at least this, or a fast feed would cut it into seconds."""
 _BURN_INTERPOLATION_M = 1.0
 """An arc coasts between its rows, which under an acceleration a errs by a h^2 / 8 for rows h apart."""
 
@@ -45,12 +50,14 @@ class Flight:
     and the covariance that random accelerations have added.
     """
 
-    def __init__(self, dynamics: Dynamics, estimate: Estimate, burns: Sequence[Burn] = ()) -> None:
+    def __init__(self, dynamics: Dynamics, estimate: Estimate, memory: Memory, burns: Sequence[Burn] = ()) -> None:
+        self._memory = memory
         self._dynamics, self._estimate, self._burns = dynamics, estimate, burns
         self._spans_s = [dynamics.seconds_at(np.array([burn.epoch_us, burn.end_us])).tolist() for burn in burns]
         self._now_s, self._state = 0.0, dynamics.state + estimate.unknowns[:6]
         self._partials = np.eye(6, len(estimate.unknowns) + 3 * len(burns))
         self._noise = np.zeros((6, 6))
+        self._recalled = False
         self.ended = False
         """The satellite has re-entered."""
         self.decay_per_min = 0.0
@@ -59,7 +66,7 @@ class Flight:
     def stretches(self, stop_s: float, overrun_s: float) -> Iterator[Stretch]:
         """The orbit up to `stop_s`, cut wherever the thrust changes. The last stretch runs on by `overrun_s`."""
         cuts_s = sorted({moment_s for span_s in self._spans_s for moment_s in span_s if 0.0 < moment_s < stop_s})
-        for start_s, end_s in pairwise([0.0, *cuts_s, stop_s + overrun_s]):
+        for start_s, end_s in pairwise([0.0, *cuts_s, round(stop_s + overrun_s, 6)]):
             burning = []
             for index, (ignition_s, cutoff_s) in enumerate(self._spans_s):
                 if ignition_s == cutoff_s == start_s:
@@ -68,7 +75,7 @@ class Flight:
                     burning.append(index)
             legs = []
             while self._now_s != end_s and not self.ended:
-                legs.append(self._leg(min(max(end_s, self._now_s - _LEG_S), self._now_s + _LEG_S), burning))
+                legs.append(self._leg(end_s, burning))
             yield Stretch.joined(legs)
             if self.ended:
                 return
@@ -88,14 +95,29 @@ class Flight:
         self._partials[3:, self._burn_columns(index)] = _burn_errors(delta_v)
         self._dynamics = self._dynamics.after_burn(self._state)
 
-    def _leg(self, stop_s: float, burning: list[int]) -> Stretch:
-        found = self._estimate.unknowns[6:]
+    def _leg(self, end_s: float, burning: list[int]) -> Stretch:
+        """Fly towards `end_s`, for one leg at most."""
+        stop_s = round(min(max(end_s, self._now_s - _LEG_S), self._now_s + _LEG_S), 6)
+        found = self._estimate.forces
         drag_m2_kg = forces.mean_drag_m2_kg(found, self._now_s, math.copysign(_LEG_S, stop_s))
-        srp_m2_kg = max(found[forces.SRP], 0.0)
-        if not burning:
-            track = self._dynamics.propagate(self._state, [stop_s], drag_m2_kg, srp_m2_kg, self._now_s)
-            return self._corrected(track, stop_s, drag_m2_kg, srp_m2_kg, {})
+        srp_m2_kg = max(float(found[forces.SRP]), 0.0)
+        if burning:
+            return self._burn(stop_s, drag_m2_kg, srp_m2_kg, burning)
+        if track := self._memory.recall(self._now_s, [stop_s]):
+            linear = forces.linearise(self._dynamics, track, self._state)
+            if abs(linear.offset + linear.per_force @ found).max() < _REUSE_RAD:
+                self._recalled = True
+                return self._corrected(linear, {})
+        stops_s = [stop_s]
+        if self._recalled and 0.0 < stop_s - self._now_s < _LEAST_EXTENSION_S:
+            stops_s.append(round(stop_s + _LEAST_EXTENSION_S, 6))
+        track = self._dynamics.propagate(self._state, stops_s, drag_m2_kg, srp_m2_kg, self._now_s)
+        self._memory.add(track)
+        track = track.rows(abs(track.seconds) <= abs(stop_s))
+        self.ended = track.seconds[-1] != stop_s
+        return self._corrected(forces.linearise(self._dynamics, track, self._state), {})
 
+    def _burn(self, stop_s: float, drag_m2_kg: float, srp_m2_kg: float, burning: list[int]) -> Stretch:
         from_teme = self._dynamics.from_teme(np.array([self._now_s]))[0]
 
         def acceleration(index: int, state: Floats) -> Floats:
@@ -112,19 +134,17 @@ class Flight:
             index: np.array([_burn_errors(acceleration(index, state)) for state in track.states.T]).T
             for index in burning
         }
-        leg = self._corrected(track, stop_s, drag_m2_kg, srp_m2_kg, errors)
+        self.ended = track.seconds[-1] != stop_s
+        leg = self._corrected(forces.linearise(self._dynamics, track, self._state), errors)
         self._dynamics = self._dynamics.after_burn(self._state)
         return leg
 
-    def _corrected(
-        self, track: Track, stop_s: float, drag_m2_kg: float, srp_m2_kg: float, burn_errors: dict[int, Floats]
-    ) -> Stretch:
+    def _corrected(self, linear: forces.Linearised, burn_errors: dict[int, Floats]) -> Stretch:
         """The track with the small forces added that it was flown without. The flight moves to its end."""
         estimate, count = self._estimate, len(self._estimate.unknowns)
-        linear = forces.linearise(self._dynamics, track, drag_m2_kg, srp_m2_kg)
-        stm = linear.stm
+        stm, track = linear.stm, linear.stm.track
         to_state = np.linalg.inv(stm.per_state).astype(np.float64)
-        states = track.states + np.einsum("nij,nj->in", to_state, linear.offset + linear.per_force @ estimate.forces)
+        states = stm.displaced(linear.offset + linear.per_force @ estimate.forces, to_state)
 
         carried = to_state @ stm.transition
         partials = carried @ (stm.per_state[0] @ self._partials)
@@ -138,9 +158,10 @@ class Flight:
         variances += np.trace(noise[:, :3, :3], axis1=1, axis2=2)
 
         if not self._now_s and track.seconds[-1]:
+            drag_m2_kg = forces.mean_drag_m2_kg(estimate.forces, 0.0, _LEG_S)
             self.decay_per_min = float(linear.per_force[-1, 0, forces.DRAG] * drag_m2_kg * 60.0 / track.seconds[-1])
         self._now_s, self._state = float(track.seconds[-1]), states[:, -1]
-        self._partials, self._noise, self.ended = partials[-1], noise[-1], self._now_s != stop_s
+        self._partials, self._noise = partials[-1], noise[-1]
         if not self.ended and not np.isfinite(states).all():
             raise ArithmeticError("the satellite leaves its orbit of the Earth")
         return Stretch(track.seconds, states, variances)

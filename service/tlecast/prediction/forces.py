@@ -36,7 +36,7 @@ class Linearised:
     per_force: Floats
     """By step, element and force. Drag and weather are in m^2/kg, as is radiation pressure."""
     offset: Floats
-    """By step and element: what turns this track into the one with no drag, no pressure and exact Sun and Moon."""
+    """By step and element: from the track to the satellite with no drag or pressure and an exact Sun and Moon."""
 
 
 def _hats(seconds: Floats) -> Floats:
@@ -50,7 +50,8 @@ def mean_drag_m2_kg(found: Floats, start_s: float, span_s: float) -> float:
     return max(float(found[DRAG] + weather.mean()), 0.0)
 
 
-def linearise(dynamics: Dynamics, track: Track, drag_m2_kg: float, srp_m2_kg: float) -> Linearised:
+def linearise(dynamics: Dynamics, track: Track, state: Floats) -> Linearised:
+    """The linear model of a satellite that has `state` at the track's first step."""
     stm = StateTransition(track)
     drag, (pressure, missed_pull) = dynamics.unit_drag(track), dynamics.sun_and_moon(track)
     hats = _hats(track.seconds)
@@ -58,10 +59,13 @@ def linearise(dynamics: Dynamics, track: Track, drag_m2_kg: float, srp_m2_kg: fl
     # The angle from the epoch's own position is the same function of place before and after it.
     cos, sin = el.orbit_axes(dynamics.state[:, None])[:2, :, 0] @ axes[0]
     once_a_turn = [axis * wave for axis in axes for wave in (cos, sin)]
-    forces = np.array([drag, pressure, *(hats[:, None] * drag), *axes, *once_a_turn, missed_pull])
-    changes = stm.to_forces(forces)
-    offset = changes[..., -1] - drag_m2_kg * changes[..., DRAG] - srp_m2_kg * changes[..., SRP]
-    return Linearised(stm, changes[..., :-1], offset)
+    unflown = missed_pull - track.drag_m2_kg * drag - track.srp_m2_kg * pressure
+    forces = np.array([drag, pressure, *(hats[:, None] * drag), *axes, *once_a_turn, unflown])
+    acting = forces.any(axis=(1, 2))
+    changes = np.zeros((len(track.seconds), 6, len(forces)))
+    changes[..., acting] = stm.to_forces(forces[acting])
+    start = stm.departures(state[:, None], np.zeros(1, np.int64))[0]
+    return Linearised(stm, changes[..., :-1], changes[..., -1] + stm.to_jumps() + stm.transition @ start)
 
 
 def prior(calibration: Calibration, drag_m2_kg: float) -> tuple[Floats, Floats]:
