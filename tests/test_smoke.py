@@ -40,6 +40,10 @@ def test_a_batch_converts_and_a_series_is_fitted():
     assert miss_m(Orbit.of_omm(tlecast.fit(states[::20]).omm), states[-1]) < 20
 
 
+def test_sdp8_finds_the_deep_space_terms_in_python_sgp4():
+    assert tlecast.convert(Orbit(n=2.006, e=0.72, i=63.4).state(), model="sgp8").solver.converged
+
+
 def test_an_earth_fixed_state_is_turned_by_the_built_in_tables():
     # Vallado, AIAA 2006-6753.
     state = KOMPSAT | {"epoch": "2004-04-06T07:51:28.386009", "frame": "ITRF"}

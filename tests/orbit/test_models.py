@@ -6,6 +6,7 @@ from support import REPORT_TLE, Orbit, run
 from tlecast.orbit import sgp8
 from tlecast.orbit.constants import KE_PER_MIN
 from tlecast.orbit.taylor import Series
+from tlecast.orbit.tle import checksum
 
 MINUTES = [0, 360, 720, 1080, 1440]
 # Spacetrack Report No. 3.
@@ -58,9 +59,67 @@ def test_a_distant_epoch_holds_in_the_printed_lines(model):
     )
 
 
-@pytest.mark.parametrize("model", ["sgp8", "sgp"])
-def test_deep_space_is_refused(model):
-    state = Orbit(n=2.0).state()
+# The report's deep-space case. It prints no checksums.
+DEEP_TLE = [
+    line + checksum(line)
+    for line in (
+        "1 11801U          80230.29629788  .01431103  00000-0  14311-1 0    1",
+        "2 11801  46.7916 230.4354 7318036  47.4722  10.4117  2.28537848    1",
+    )
+]
+SDP8_KM = [
+    [7469.47631836, 415.99390792, 5829.64318848],
+    [-3337.38992310, 32351.39086914, -24658.63037109],
+    [14226.54333496, 24236.08740234, -4856.19744873],
+    [-10151.59838867, 22223.69848633, -23392.39770508],
+    [9420.08203125, 33847.21875000, -15391.06469727],
+]
+
+
+def test_the_reports_sdp8_positions():
+    states = tlecast.propagate(*DEEP_TLE, MINUTES, model="sgp8")
+    assert np.linalg.norm(states[:, :3] - SDP8_KM, axis=1).max() < 0.06
+
+
+def state_by_sgp8(lines, minutes, **more):
+    orbit = Orbit.of_lines(*lines)
+    teme = tlecast.propagate(*lines, [minutes], model="sgp8")[0]
+    return orbit.state(minutes, bstar=orbit.bstar, **more) | {"position_km": teme[:3], "velocity_km_s": teme[3:]}
+
+
+def test_each_sdp8_state_gives_the_reports_elements_back():
+    states = [state_by_sgp8(DEEP_TLE, minutes, tle_epoch=Orbit.of_lines(*DEEP_TLE).epoch) for minutes in MINUTES]
+    assert {made.line2[8:63] for made in tlecast.convert_many(states, model="sgp8")} == {DEEP_TLE[1][8:63]}
+
+
+DEEP_ORBITS = {
+    "geostationary": Orbit(n=1.0027, e=2e-4, i=0.05),
+    "in the fold": Orbit(n=1.0027, e=2e-4, i=0.01),
+    "molniya": Orbit(n=2.006, e=0.72, i=63.4, argp=270, bstar=1e-4),
+    "navigation": Orbit(n=1.7, e=3e-4, i=56),
+    "transfer": Orbit(n=2.25, e=0.72, i=6, bstar=1e-4),
+    "just deep": Orbit(n=6.39, e=0.1, i=110),
+    "just near": Orbit(n=6.41, e=0.1, i=110),
+}
+
+
+@pytest.mark.parametrize("orbit", DEEP_ORBITS.values(), ids=DEEP_ORBITS)
+def test_sdp8_stays_beside_sdp4_and_inverts_its_states(orbit):
+    made = tlecast.convert(orbit.state(bstar=orbit.bstar))
+    lines, minutes = (made.line1, made.line2), np.linspace(-5 * 1440, 5 * 1440, 41)
+    by_sdp4, by_sdp8 = (tlecast.propagate(*lines, minutes, model=model) for model in ("sgp4", "sgp8"))
+    apart = np.linalg.norm((by_sdp4 - by_sdp8).reshape(-1, 2, 3), axis=2).max(0)
+    # The report's own SDP4 and SDP8 are 13 km apart at the epoch of its eccentric case.
+    assert (apart < ([30.0, 0.015] if orbit.record.ecco > 0.7 else [1.0, 5e-4])).all()
+    for minute, tle_epoch in ((0, None), (4000, None), (30 * 1440, orbit.epoch)):
+        state = state_by_sgp8(lines, minute, tle_epoch=tle_epoch)
+        back = tlecast.convert(state, model="sgp8")
+        again = tlecast.propagate(back.line1, back.line2, [minute if tle_epoch else 0], model="sgp8")
+        assert back.solver.converged and np.linalg.norm(again[0, :3] - state["position_km"]) < 0.1
+
+
+def test_sgp_refuses_deep_space():
+    model, state = "sgp", Orbit(n=2.0).state()
     with pytest.raises(tlecast.InputError, match="deep-space"):
         tlecast.convert(state, model=model)
     made = tlecast.convert(state)

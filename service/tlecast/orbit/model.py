@@ -20,6 +20,13 @@ _SGP4_ORIGIN_US = -7306 * DAY_US  # 1949-12-31
 _SGP4_ORIGIN_JD = 2433281.5
 _RATE_MIN = 0.01
 """The step over which the rate of mean motion is taken, short enough that only the first derivative counts."""
+MEAN_ELEMENT_ERRORS = (1, 2)
+"""python-sgp4's codes for a mean eccentricity or mean motion out of range. Its other errors leave them sound."""
+
+
+def sgp4_days(epochs_us: Ints) -> Floats:
+    """Epochs as `sgp4init` takes them."""
+    return (epochs_us - _SGP4_ORIGIN_US) / DAY_US
 
 
 class Model(ABC):
@@ -59,7 +66,7 @@ class Model(ABC):
     def deep_space_error(self) -> InputError:
         return InputError(
             "deep_space",
-            f"{self.name} is for periods under 225 minutes, and this is a deep-space orbit; use the model sgp4",
+            f"{self.name} is for periods under 225 minutes, and this is a deep-space orbit; use the model sgp4 or sgp8",
             "model",
         )
 
@@ -79,7 +86,7 @@ class Sgp4(Model):
     def secular(self, elements: Floats, drag: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
         rows = []
         for record, minute in zip(_records(elements, drag[0], epochs_us), minutes.tolist(), strict=True):
-            failed = record.sgp4_tsince(minute)[0] in (1, 2)
+            failed = record.sgp4_tsince(minute)[0] in MEAN_ELEMENT_ERRORS
             rows.append(_FAILED if failed else (record.em, record.om, record.im, record.mm, _kozai(record), record.Om))
         return np.array(rows).T
 
@@ -105,7 +112,7 @@ def _is_near_earth(elements: Floats) -> Bools:
 
 def _flown_rate(elements: Floats, bstar: Floats, epochs_us: Ints) -> Floats:
     later = [
-        math.nan if record.sgp4_tsince(_RATE_MIN)[0] in (1, 2) else _kozai(record)
+        math.nan if record.sgp4_tsince(_RATE_MIN)[0] in MEAN_ELEMENT_ERRORS else _kozai(record)
         for record in _records(elements, bstar, epochs_us)
     ]
     return np.asarray((later - elements[MOTION]) / (2 * _RATE_MIN))
@@ -126,7 +133,7 @@ def _initialised(records: Iterable[Satrec], elements: Floats, bstar: Floats, day
 def _records(elements: Floats, bstar: Floats, epochs_us: Ints) -> Iterator[Satrec]:
     """One record, initialised again for each orbit."""
     record = Satrec()
-    return (record for _ in _initialised(repeat(record), elements, bstar, (epochs_us - _SGP4_ORIGIN_US) / DAY_US))
+    return (record for _ in _initialised(repeat(record), elements, bstar, sgp4_days(epochs_us)))
 
 
 def _one_by_one(elements: Floats, bstar: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
@@ -144,7 +151,7 @@ def _together(elements: Floats, bstar: Floats, epochs_us: Ints, minutes: Floats)
     """
     count, deep, shifts = len(minutes), ~_is_near_earth(elements), -minutes / 1440.0
     pool = [Satrec() for _ in range(min(count, _POOL))]
-    days = np.where(deep, (epochs_us - _SGP4_ORIGIN_US) / DAY_US, shifts)
+    days = np.where(deep, sgp4_days(epochs_us), shifts)
     initialised, date = _initialised(cycle(pool), elements, bstar, days), (np.array([_SGP4_ORIGIN_JD]), np.zeros(1))
     states = np.empty((6, count))
     for start in range(0, count, _POOL):

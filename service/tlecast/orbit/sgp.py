@@ -3,7 +3,7 @@
 import numpy as np
 
 from tlecast.numerics.arrays import Floats, Ints
-from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, J3, KE_PER_MIN
+from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, EARTH_RADIUS_KM, J2, J3, KE_PER_MIN
 from tlecast.orbit.decay import kozai_axis
 from tlecast.orbit.elements import eccentric_anomaly, state_in_plane
 from tlecast.orbit.model import Model
@@ -22,7 +22,9 @@ class Sgp(Model):
     def secular(self, elements: Floats, drag: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
         e0, argp, inclination, anomaly, n0, raan = elements
         _, rate, second_rate = drag
-        a0, t, cos_i = kozai_axis(n0, e0, inclination)[0], minutes, np.cos(inclination)
+        a0, delta0 = kozai_axis(n0, e0, inclination)
+        a0 = np.where(n0 / (1 + delta0) > DEEP_SPACE_RAD_MIN, a0, np.nan)
+        t, cos_i = minutes, np.cos(inclination)
         swing = 0.75 * J2 * n0 / (a0 * (1 - e0 * e0)) ** 2 * t
         n = n0 + 2 * rate * t + 3 * second_rate * t * t
         # Drag lowers the apogee and leaves the perigee.

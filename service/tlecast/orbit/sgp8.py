@@ -1,4 +1,4 @@
-"""SGP8 of Spacetrack Report No. 3, in its symbols. Lengths are in Earth radii and times in minutes.
+"""SGP8 and SDP8 of Spacetrack Report No. 3, in its symbols. Lengths are in Earth radii and times in minutes.
 
 The report's long formulas for the higher derivatives of n and e are the chain rule applied to the
 first ones. Here `Series` applies it.
@@ -6,10 +6,20 @@ first ones. Here `Series` applies it.
 
 import numpy as np
 
-from tlecast.numerics.arrays import Floats, Ints
-from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, J2, J3, J4, KE_PER_MIN
+from tlecast.numerics.arrays import Bools, Floats, Ints
+from tlecast.orbit.constants import (
+    DEEP_SPACE_RAD_MIN,
+    DENSITY_Q0_MINUS_S,
+    DENSITY_S,
+    EARTH_RADIUS_KM,
+    J2,
+    J3,
+    J4,
+    KE_PER_MIN,
+)
 from tlecast.orbit.decay import kozai_axis
-from tlecast.orbit.elements import eccentric_anomaly, wrapped
+from tlecast.orbit.deep_space import perturbed
+from tlecast.orbit.elements import INC, MOTION, eccentric_anomaly, wrapped
 from tlecast.orbit.model import Model
 from tlecast.orbit.sgp import KM_S
 from tlecast.orbit.taylor import Series
@@ -58,8 +68,8 @@ def drag_series(
     return rates[0], rates[1]
 
 
-def _decay(n: Floats, e: Floats, n_dot: Series, e_dot: Series, t: Floats) -> tuple[Floats, Floats, Floats]:
-    """The changes in n and e, and the report's Z1: the anomaly gained."""
+def _decay(n: Floats, e: Floats, n_dot: Series, e_dot: Series, t: Floats, deep: Bools) -> tuple[Floats, Floats, Floats]:
+    """The changes in n and e, and the report's Z1: the anomaly gained. Deep space has no power law."""
     n1, n2, n3 = (np.asarray(x) for x in (n_dot.value, n_dot.first, n_dot.second))
     linear = n1 * t, -2 / 3 * n1 / n * (1 - e) * t, n1 * t * t / 2
     p = (2 * n2**2 - n1 * n3) / (n2**2 - n1 * n3)
@@ -69,42 +79,56 @@ def _decay(n: Floats, e: Floats, n_dot: Series, e_dot: Series, t: Floats) -> tup
     n_d, e_d = n1 / (p * gamma), e_dot.value / (q * gamma)
     z1 = n_d * (t + np.expm1((p + 1) * left) / (gamma * (p + 1)))
     power_law = -n_d * np.expm1(p * left), -e_d * np.expm1(q * left), z1
-    dn, de, z1 = np.where(abs(n1 / n) < POWER_LAW_PER_MIN, linear, power_law)
+    dn, de, z1 = np.where(deep | (abs(n1 / n) < POWER_LAW_PER_MIN), linear, power_law)
     return dn, de, z1
 
 
+def _mean(elements: Floats, bstar: Floats, epochs_us: Ints, t: Floats, periodic: bool) -> tuple[Floats, Floats]:
+    """Mean elements with Brouwer's n, and the factor that makes it the TLE's again.
+
+    `periodic` adds the lunisolar periodic terms, which only deep space has.
+    """
+    e, argp, inclination, anomaly, kozai, raan = elements
+    a0, delta0 = kozai_axis(kozai, e, inclination)
+    n, a = kozai / (1 + delta0), a0 / (1 - delta0)
+    theta, beta, deep = np.cos(inclination), np.sqrt(1 - e * e), n <= DEEP_SPACE_RAD_MIN
+    theta2, theta4, p2 = theta**2, theta**4, (a * beta**2) ** 2
+    first, second, fourth = n * K2 / p2, n * K2**2 / p2**2, n * K4 / p2**2
+    anomaly_1, argp_1 = -1.5 * first * beta * (1 - 3 * theta2), -1.5 * first * (1 - 5 * theta2)
+    raan_1 = -3 * first * theta
+
+    dn, de, z1 = _decay(n, e, *drag_series(n, a, e, argp, inclination, bstar), t, deep)
+    # The first-order rates grow as n^(7/3) while the orbit decays.
+    z7 = 7 / 3 * z1 / n
+    drag_changes = np.array([de, z7 * argp_1, np.zeros_like(t), z1 + z7 * anomaly_1, dn, z7 * raan_1])
+
+    anomaly_rate = n + anomaly_1 + 3 / 16 * second * beta * (13 - 78 * theta2 + 137 * theta4)
+    argp_rate = argp_1 + 3 / 16 * second * (7 - 114 * theta2 + 395 * theta4)
+    argp_rate += 1.25 * fourth * (3 - 36 * theta2 + 49 * theta4)
+    raan_rate = raan_1 + theta * (1.5 * second * (4 - 19 * theta2) + 2.5 * fourth * (3 - 7 * theta2))
+    mean = np.array([e, argp + argp_rate * t, inclination, anomaly + anomaly_rate * t, n, raan + raan_rate * t])
+    mean += drag_changes
+    if deep.any():
+        mean[:, deep] = perturbed(elements[:, deep], epochs_us[deep], t[deep], drag_changes[:, deep], periodic)
+    return mean, 1 + delta0
+
+
 class Sgp8(Model):
+    """SGP8, and SDP8 for periods of 225 minutes or more."""
+
     name = "sgp8"
     ephemeris_type = 4
-
-    def _mean(self, elements: Floats, bstar: Floats, t: Floats) -> tuple[Floats, Floats]:
-        """Mean elements with Brouwer's n, and the factor that makes it the TLE's again."""
-        e, argp, inclination, anomaly, kozai, raan = elements
-        a0, delta0 = kozai_axis(kozai, e, inclination)
-        n, a = kozai / (1 + delta0), a0 / (1 - delta0)
-        theta, beta = np.cos(inclination), np.sqrt(1 - e * e)
-        theta2, theta4, p2 = theta**2, theta**4, (a * beta**2) ** 2
-        first, second, fourth = n * K2 / p2, n * K2**2 / p2**2, n * K4 / p2**2
-
-        dn, de, z1 = _decay(n, e, *drag_series(n, a, e, argp, inclination, bstar), t)
-        # The first-order rates grow as n^(7/3) while the orbit decays.
-        stretched = first * (t + 7 / 3 * z1 / n)
-        anomaly = anomaly + n * t + z1 - 1.5 * beta * (1 - 3 * theta2) * stretched
-        anomaly += 3 / 16 * second * beta * (13 - 78 * theta2 + 137 * theta4) * t
-        argp = argp - 1.5 * (1 - 5 * theta2) * stretched
-        argp += 3 / 16 * second * (7 - 114 * theta2 + 395 * theta4) * t
-        argp += 1.25 * fourth * (3 - 36 * theta2 + 49 * theta4) * t
-        raan = raan - 3 * theta * stretched
-        raan += theta * (1.5 * second * (4 - 19 * theta2) + 2.5 * fourth * (3 - 7 * theta2)) * t
-        return np.array([e + de, argp, inclination, anomaly, n + dn, raan]), 1 + delta0
+    has_deep_space = True
 
     def secular(self, elements: Floats, drag: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
-        mean, to_kozai = self._mean(elements, drag[0], minutes)
-        mean[4] *= to_kozai
+        mean, to_kozai = _mean(elements, drag[0], epochs_us, minutes, periodic=False)
+        mean[MOTION] *= to_kozai
         return mean
 
     def states(self, elements: Floats, drag: Floats, epochs_us: Ints, minutes: Floats) -> Floats:
-        e, argp, inclination, anomaly, n, raan = self._mean(elements, drag[0], minutes)[0]
+        e, argp, moved_inclination, anomaly, n, raan = _mean(elements, drag[0], epochs_us, minutes, periodic=True)[0]
+        # The Sun and the Moon turn the plane, but the short-period terms keep the inclination of the epoch.
+        inclination = elements[INC]
         theta, sin_i = np.cos(inclination), np.sin(inclination)
         sin_half, cos_half = np.sin(inclination / 2), np.cos(inclination / 2)
         a, beta, eccentric = (KE_PER_MIN / n) ** (2 / 3), np.sqrt(1 - e * e), eccentric_anomaly(anomaly, e)
@@ -124,7 +148,7 @@ class Sgp8(Model):
         longitude += pear * theta * sin_half / cos_half * e * np.cos(argp)
 
         turn = sin_half * du - pear * theta**2 * e * np.cos(argp) / (2 * cos_half)
-        lean = sin_half + cos_half * theta * di_per_theta / 2
+        lean = np.sin(moved_inclination / 2) + cos_half * theta * di_per_theta / 2
         y4, y5 = lean * sin_u + turn * cos_u, lean * cos_u - turn * sin_u
         sin_l, cos_l = np.sin(longitude), np.cos(longitude)
         twist = np.array([y5 * sin_l - y4 * cos_l, -y5 * cos_l - y4 * sin_l, np.sqrt(1 - y4 * y4 - y5 * y5)])
