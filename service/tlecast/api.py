@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
 from itertools import islice
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -74,11 +74,18 @@ def rows_of(inputs: Iterable[State | Ephemeris | Reject]) -> Iterator[State | Re
 def fit(states: Iterable[Message], *, method: str = "least-squares", config: Config = _DEFAULTS) -> Tle:
     """One TLE with B* for two or more states of one satellite, at the last one's epoch or its `tle_epoch`.
 
-    Only the states after the last burn count. `method` may also be `lee-park` or `lee-park-equal-latitude`.
+    Only the states after the last burn count. They may lack velocities.
+    `method` may also be `lee-park` or `lee-park-equal-latitude`.
     """
     from tlecast.fitting.state_fit import fit_states
+    from tlecast.fitting.velocities import lacks_velocity, why_no_velocity, with_velocities
 
-    return fit_states([*map(_unless_rejected, Intake(config).read_series(list(states)))], method, config.iers)
+    messages: list[Any] = list(states)
+    if any(map(lacks_velocity, messages)):
+        messages = with_velocities(messages, config)
+        for error in why_no_velocity(messages, config).values():
+            raise error
+    return fit_states([*map(_unless_rejected, Intake(config).read_series(messages))], method, config.iers)
 
 
 def read_states(
@@ -87,6 +94,9 @@ def read_states(
     norad_id: int | None = None,
     frame: str | None = None,
     time_scale: str | None = None,
+    columns: Sequence[str] | None = None,
+    epoch_format: str | None = None,
+    object_name: str | None = None,
     config: Config = _DEFAULTS,
 ) -> Iterator[Map]:
     """The states in a file of any supported kind. The keywords supply what the file lacks."""
@@ -94,7 +104,11 @@ def read_states(
     from tlecast.formats.states import read_entries
 
     supplied = {"norad_id": norad_id, "frame": frame, "time_scale": time_scale}
-    for entry in read_entries(path, Reading({k: v for k, v in supplied.items() if v}, config.satellite)):
+    supplied = {key: value for key, value in supplied.items() if value}
+    reading = Reading(
+        supplied, config.satellite, columns=columns, epoch_format=epoch_format, object_name=object_name, config=config
+    )
+    for entry in read_entries(path, reading):
         if isinstance(entry.message, InputError):
             raise entry.message.at(f"{path}: line {entry.line}")
         yield entry.message

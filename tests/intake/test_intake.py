@@ -127,3 +127,12 @@ def test_no_bytes_crash_the_decoder(junk, at, cut):
     payload = pack(KOMPSAT)
     given = INTAKE.read_frames([b"state.26032.", payload[:at] + junk + payload[at + cut :]])
     assert isinstance(given, tlecast.Reject) or given.norad_id == 26032
+
+
+@pytest.mark.parametrize("mean_anomaly_deg", [0.0, 33.0, 180.0, 301.0])
+def test_a_true_anomaly_gives_the_state_of_its_mean_anomaly(mean_anomaly_deg):
+    keys = KOMPSAT | {"position_km": None}
+    teme = np.array(INTAKE.state(keys | {"keplerian": ELEMENTS | {"mean_anomaly_deg": mean_anomaly_deg}}).teme)
+    theirs = OsculatingElements(Distance(km=teme[:3]), Velocity(km_per_s=teme[3:]), load.timescale().J2000, 398600.4418)
+    elements = ELEMENTS | {"mean_anomaly_deg": None, "true_anomaly_deg": theirs.true_anomaly.degrees}
+    assert INTAKE.state(keys | {"keplerian": elements}).teme == pytest.approx(teme, abs=1e-3)

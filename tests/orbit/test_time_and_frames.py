@@ -1,3 +1,4 @@
+import re
 from datetime import datetime
 from pathlib import Path
 
@@ -131,3 +132,50 @@ def test_a_newer_leap_second_file_is_used(tmp_path):
     keys = {"epoch": "2041-01-01T00:00:00", "time_scale": "TAI"}
     utc_us = read(epoch=keys["epoch"]).epoch_us
     assert utc_us - read(tlecast.Config(leap_seconds_file=str(leaps)), **keys).epoch_us == 99_000_000
+
+
+@pytest.mark.parametrize(
+    ("frame", "names"),
+    [
+        ("TEME", ["TEMEOFDATE", "TEME of date"]),
+        ("GCRF", ["ICRF3", "GCRS", "EarthICRF"]),
+        ("EME2000", ["MEME", "MEME2000", "J2K", "EarthMJ2000Eq"]),
+        ("TOD", ["TrueOfDate", "TETE", "TOD_EARTH"]),
+        ("ITRF", ["WGS84", "WGS-84", "IGS20", "IGb14", "ITR97", "EarthFixed"]),
+    ],
+)
+def test_other_names_of_a_frame(frame, names):
+    assert all((teme_of(name, VALLADO[frame]) == teme_of(frame, VALLADO[frame])).all() for name in names)
+
+
+@pytest.mark.parametrize("name", ["PEF", "TDR", "GRC", "GTOD", "EFG"])
+def test_the_pseudo_earth_fixed_frame_has_no_polar_motion(name):
+    vallados = [-1033.4750313, 7901.3055856, 6380.3445328, -3.225632747, -2.872442511, 5.531931288]
+    assert (errors_m(teme_of(name, vallados), VALLADO["TEME"]) < [0.5, 5e-4]).all()
+
+
+@pytest.mark.parametrize("name", ["ECI", "Inertial", "EarthMJ2000Ec", "B1950", "MoonFixed", "TEMEOFEPOCH"])
+def test_a_name_that_does_not_settle_the_axes_is_refused(name):
+    with pytest.raises(tlecast.InputError, match="frame"):
+        read(frame=name)
+
+
+def test_a_single_teme_state_takes_its_frame_epoch():
+    scales, frozen_at = load.timescale(), "2003-04-06T00:00:00"
+    turn = TEME.rotation_at(scales.utc(2003, 4, 6)) @ TEME.rotation_at(scales.utc(2004, 4, 6, 7, 51, 28)).T
+    frozen = (np.reshape(VALLADO["TEME"], (2, 3)) @ turn.T).ravel()
+    assert errors_m(frozen, VALLADO["TEME"])[0] > 1000
+    assert errors_m(teme_of("TEME", frozen, frame_epoch=frozen_at), VALLADO["TEME"])[0] < 1.0
+    assert (teme_of("TEMEOFDATE", frozen, frame_epoch=frozen_at) == frozen).all()
+
+
+def test_an_epoch_that_needs_an_expired_leap_second_table_is_warned_of(tmp_path):
+    known = Path(astropy_iers_data.IERS_LEAP_SECOND_FILE).read_text()
+    (leaps := tmp_path / "leaps").write_text(re.sub("expires on .*", "expires on 28 June 2020", known))
+    config = tlecast.Config(leap_seconds_file=str(leaps))
+    assert config.iers.leap_seconds_expire_us == 1593302400_000000
+    assert read(config, epoch="2020-06-27T23:00:00", time_scale="GPS").warnings == ()
+    assert read(config, epoch="2020-06-28T01:00:00", time_scale="GPS").warnings == ("leap_seconds_expired",)
+    assert read(config, epoch="2020-06-28T01:00:00", frame="ITRF").warnings == ("leap_seconds_expired",)
+    assert read(config, epoch="2020-06-28T01:00:00").warnings == ()
+    assert config.iers.covers(config.iers.table_end_us) and not config.iers.covers(config.iers.table_end_us + 1000)

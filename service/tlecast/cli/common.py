@@ -58,7 +58,17 @@ def reading_of(args: Namespace, config: Config) -> Reading:
         "".encode(args.encoding or "utf-8")
     except LookupError:
         raise InputError("bad_field", f"--encoding {quoted(args.encoding)} is unknown; try cp1252 or cp949") from None
-    return Reading(supplied, config.satellite, args.date_order, args.encoding, args.columns, args.epoch_format)
+    return Reading(
+        supplied,
+        config.satellite,
+        args.date_order,
+        args.encoding,
+        columns=args.columns,
+        epoch_format=args.epoch_format,
+        object_name=args.object,
+        config=config,
+        is_held_whole=given.get("command") in ("fit", "predict") or bool(given.get("watch")),
+    )
 
 
 def input_of(entry: Entry, intake: Intake) -> State | Ephemeris | Reject:

@@ -9,8 +9,11 @@ _FORMATS = ("3le", "2le", "jsonl", "omm-json", "omm-csv", "omm-kvn", "omm-xml")
 _EPOCH_FORMATS = ("unix", "gps", "j2000", "mjd", "jd")
 METHODS = ("newton", "lee", "der-danchick", "walter")
 MODELS = ("sgp4", "sgp8", "sgp")
-STATE_FILE = "CSV, JSON, JSON Lines, CCSDS OPM or OEM, or a recording; may be gzipped; - is standard input"
-TLE_FILE = "two- or three-line element sets; - is standard input"
+STATE_FILE = (
+    "CSV, JSON, CCSDS, SP3, STK, GMAT, Modified ITC, Horizons, a launcher's report or a recording; "
+    "may be gzipped; - is standard input"
+)
+TLE_FILE = "element sets in two or three lines, or as OMM; - is standard input"
 FEED, PUBLISH = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
 
 
@@ -66,8 +69,9 @@ def add_tables(parser: Parser) -> None:
 
 def add_reading(parser: Parser) -> None:
     group = parser.add_argument_group("what the file lacks")
-    group.add_argument("--norad-id", type=norad_id, metavar="N", help="the catalogue number; CCSDS files have none")
-    group.add_argument("--frame", help="TEME, GCRF, EME2000, TOD, MOD or ITRF")
+    group.add_argument("--norad-id", type=norad_id, metavar="N", help="the catalogue number; most formats have none")
+    group.add_argument("--object", metavar="NAME", help="the one to read, in a file of several objects")
+    group.add_argument("--frame", help="TEME, GCRF, EME2000, TOD, MOD, ITRF, PEF, or another name for one")
     group.add_argument("--time-scale", metavar="SCALE", help="UTC, TAI, GPS, TT, TDB or UT1")
     group.add_argument(
         "--columns",
@@ -138,7 +142,7 @@ def add_sending(parser: Parser) -> None:
         "--every",
         type=positive,
         metavar="SECONDS",
-        help="send an OEM as single states this far apart, not as one table",
+        help="send an ephemeris as single states this far apart, not as one table",
     )
     add_reading(parser)
     add_keys(parser, binds=True, connects_to=None)

@@ -6,8 +6,10 @@ from collections.abc import Iterator
 from tlecast.config import designator
 from tlecast.errors import InputError, quoted
 from tlecast.formats import opm
-from tlecast.formats.ccsds_syntax import ROW, STATE_KEYS, Item, created_of, number_of
-from tlecast.formats.entry import Entry, Reading
+from tlecast.formats.ccsds_syntax import ROW, STATE_KEYS, USABLE_KEYS, Item, created_of, items_of, number_of
+from tlecast.formats.entry import Entry, Lines, Reading
+from tlecast.formats.identity import listed_number
+from tlecast.intake.burns import MAX_BURNS
 from tlecast.intake.fields import frame_of, time_scale_of
 from tlecast.messages import Map
 from tlecast.orbit.time import parse_clock
@@ -39,16 +41,22 @@ _SPACECRAFT = {
 }  # fmt: skip
 _MOST_CAUSES = 6
 """By choice, as many as one line of error can list."""
+_MOST_FAULTS = 10_000
+"""By choice: a file with this many faults before its first state is given up."""
+_MOST_BURN_KEYWORDS = 7 * (MAX_BURNS + 1)
+"""Seven to a burn, and one burn more than can be applied, so that the excess is noted."""
 
 
-def read_ccsds(items: Iterator[Item], reading: Reading) -> Iterator[Entry]:
+def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
     """The file's states. A fault costs its row or segment; a file with no usable state raises, with its causes."""
     faults: list[Entry] | None = []
-    for entry in _Interpreter(reading).entries(items):
+    for entry in _Interpreter(reading).entries(items_of(lines)):
         if faults is None:
             yield entry
         elif isinstance(entry.message, InputError):
             faults.append(entry)
+            if len(faults) == _MOST_FAULTS:
+                break
         else:
             yield from (*faults, entry)
             faults = None
@@ -93,7 +101,9 @@ class _Interpreter:
             self._kind, self._block, self._spoilt, self._segments = version[1], {}, False, 0
             self._burns, self._created = [], {}
             if self._kind == "OMM":
-                raise InputError("not_states", "an OMM holds mean elements already; give an OPM or an OEM")
+                raise InputError(
+                    "not_states", "an OMM holds mean elements already; `tlecast propagate` turns it into states"
+                )
             if self._kind not in _TEXTS or not re.fullmatch(r"[123](\.\d)?", item.value):
                 self._kind = ""
                 raise InputError(
@@ -116,8 +126,9 @@ class _Interpreter:
         if item.key.startswith("USER_DEFINED"):
             return
         repeated = item.key in self._block and not item.key.startswith("MAN_")
-        self._block[item.key] = item
-        if item.key.startswith("MAN_"):
+        if item.key in _UNIT_OF or item.key in _TEXTS[self._kind]:
+            self._block[item.key] = item
+        if item.key.startswith("MAN_") and len(self._burns) < _MOST_BURN_KEYWORDS:
             self._burns.append(item)
         elif item.key == "CREATION_DATE" and self._kind == "OEM":
             self._created = created_of(item, self._reading)
@@ -155,7 +166,7 @@ class _Interpreter:
         named = block.get("OBJECT_ID", Item(self._line, ""))
         if cospar_id := designator(named.value):
             known["cospar_id"] = cospar_id
-        if listed := self._listed(cospar_id, known.get("name", "")):
+        if listed := listed_number(self._reading, known.get("name", ""), cospar_id):
             known.setdefault("norad_id", listed)
         if "norad_id" not in known and not faults and not self._spoilt:
             advice = "pass --norad-id, or give a [[satellite]] table its cospar_id"
@@ -163,20 +174,13 @@ class _Interpreter:
             faults.append(Entry(named.line, InputError("missing_field", cause, "norad_id")))
         return known, faults
 
-    def _listed(self, cospar_id: str, name: str) -> int | None:
-        for satellite in self._reading.satellites:
-            listed_id = designator(satellite.cospar_id or "")
-            if listed_id == cospar_id if listed_id and cospar_id else (satellite.name or "?").lower() == name.lower():
-                return satellite.norad_id
-        return None
-
     def _open_segment(self) -> Iterator[Entry]:
         known, faults = self._identity()
         yield from faults
         if faults or self._spoilt:
             self._spoilt = True
             return
-        start, stop = (self._block.get(key) for key in ("USEABLE_START_TIME", "USEABLE_STOP_TIME"))
+        start, stop = (self._block.get(key) for key in USABLE_KEYS)
         self._usable_us = (
             parse_clock(start.value, start.key)[0] if start and start.value else -1e30,
             parse_clock(stop.value, stop.key)[0] if stop and stop.value else 1e30,
@@ -210,7 +214,7 @@ class _Interpreter:
         except InputError:
             return False
         if short and stop:
-            self._reading.notes.append(f"line {stop.line}: the rows end before STOP_TIME; was the file cut short?")
+            self._reading.note(f"line {stop.line}: the rows end before STOP_TIME; was the file cut short?")
         return short
 
     def _finish(self) -> Iterator[Entry]:

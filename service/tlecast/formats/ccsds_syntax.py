@@ -2,16 +2,26 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from typing import NamedTuple
 from xml.parsers import expat
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.entry import Reading
+from tlecast.formats.entry import Lines, Reading
 from tlecast.messages import Map
 from tlecast.orbit.time import iso, parse_utc
 
 ROW = "a row"
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+USABLE_KEYS = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
+_OCM_BLOCKS = ("TRAJ", "COV", "MAN")
+_OCM_ROWS = ("TRAJLINE", "COVLINE", "MANLINE")
+_DEEPEST_XML = 64
+"""CCSDS messages nest seven deep; the rest is room for an envelope."""
+_LONGEST_XML_TOKEN = 1 << 20
+"""Characters in one tag, comment or value. By choice, a thousand times the longest real one."""
+_XML_CHUNK = 1 << 16
+"""Characters parsed at a time, so that a file on one line streams too."""
 
 
 class Item(NamedTuple):
@@ -44,11 +54,17 @@ def created_of(item: Item, reading: Reading) -> Map:
     try:
         return {"created": iso(parse_utc(item.value, item.key))} if item.value else {}
     except InputError as error:
-        reading.notes.append(f"line {item.line}: {error}; it is not used")
+        reading.note(f"line {item.line}: {error}; it is not used")
         return {}
 
 
-def kvn_items(lines: Iterator[tuple[int, str]]) -> Iterator[Item]:
+def items_of(lines: Lines) -> Iterator[Item]:
+    """The keywords of a message in either form. The first line must not be blank."""
+    first = next(lines)
+    return (_xml_items if first[1].lstrip().startswith("<") else _kvn_items)(chain([first], lines))
+
+
+def _kvn_items(lines: Lines) -> Iterator[Item]:
     in_covariance = False
     for number, raw in lines:
         line = raw.strip()
@@ -78,6 +94,15 @@ class _XmlItems:
         self._open: tuple[int, str | None] | None = None
         self._row: dict[str, Item] | None = None
         self._message, self._in_covariance = "", False
+        self._depth = self._chars_since_tag = 0
+
+    def parse(self, text: str) -> None:
+        self._chars_since_tag += len(text)
+        self.parser.Parse(text, False)
+        if self._chars_since_tag > _LONGEST_XML_TOKEN:
+            raise InputError(
+                "too_large", f"line {self._line}: a tag or value is over {_LONGEST_XML_TOKEN:,} characters"
+            )
 
     def _refuse_doctype(self, *_: object) -> None:
         raise InputError("bad_xml", f"line {self._line}: a DOCTYPE is not read, since its entities could expand")
@@ -89,6 +114,9 @@ class _XmlItems:
     def _start(self, name: str, attributes: dict[str, str]) -> None:
         tag = name.rpartition(":")[2].upper()
         self._text, self._open = [], (self._line, attributes.get("units"))
+        self._depth, self._chars_since_tag = self._depth + 1, 0
+        if self._depth > _DEEPEST_XML:
+            raise InputError("too_large", f"line {self._line}: the XML is nested more than {_DEEPEST_XML} deep")
         if tag in ("OPM", "OEM", "OMM", "OCM"):
             self._message = tag
             self.items.append(Item(self._line, f"CCSDS_{tag}_VERS", attributes.get("version", "")))
@@ -98,9 +126,12 @@ class _XmlItems:
             self.items.append(Item(self._line, "META_START"))
         elif self._message == "OEM" and tag == "STATEVECTOR":
             self._row = {}
+        elif self._message == "OCM" and tag in _OCM_BLOCKS:
+            self.items.append(Item(self._line, f"{tag}_START"))
 
     def _end(self, name: str) -> None:
         tag, leaf, self._open = name.rpartition(":")[2].upper(), self._open, None
+        self._depth -= 1
         if self._in_covariance:
             self._in_covariance = tag != "COVARIANCEMATRIX"
         elif self._row is not None and tag == "STATEVECTOR":
@@ -112,22 +143,24 @@ class _XmlItems:
             self._row = None
         elif self._message == "OEM" and tag == "METADATA":
             self.items.append(Item(self._line, "META_STOP"))
+        elif self._message == "OCM" and tag in _OCM_BLOCKS:
+            self.items.append(Item(self._line, f"{tag}_STOP"))
         elif leaf and self._message and tag != "COMMENT" and (value := "".join(self._text).strip()):
-            item = Item(leaf[0], tag, value, leaf[1])
+            item = Item(leaf[0], ROW if tag in _OCM_ROWS else tag, value, leaf[1])
             if self._row is None:
                 self.items.append(item)
-            else:
+            elif tag == "EPOCH" or tag in STATE_KEYS:
                 self._row[tag] = item
 
 
-def xml_items(lines: Iterator[tuple[int, str]]) -> Iterator[Item]:
-    reader, started = _XmlItems(), False
+def _xml_items(lines: Lines) -> Iterator[Item]:
+    reader, first = _XmlItems(), next(lines)
+    reader.lines_before = first[0] - 1
     try:
-        for number, line in lines:
-            if not started:
-                reader.lines_before = number - 1
-            if started := started or bool(line.strip()):
-                reader.parser.Parse(line.lstrip() + "\n", False)
+        for _, line in chain([first], lines):
+            text = line.lstrip() + "\n"
+            for start in range(0, len(text), _XML_CHUNK):
+                reader.parse(text[start : start + _XML_CHUNK])
                 yield from reader.items
                 reader.items.clear()
         reader.parser.Parse("", True)

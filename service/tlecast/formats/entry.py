@@ -1,13 +1,20 @@
-"""What every reader of state files yields."""
+"""What every reader of state files takes and yields."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import msgspec
 
-from tlecast.config import Satellite
+from tlecast.config import Config, Satellite
 from tlecast.errors import InputError
 from tlecast.messages import Map
+
+Lines = Iterator[tuple[int, str]]
+"""A file's lines, each with its number."""
+MAX_HELD_STATES = 300_000
+"""The most states of one file that are held at once. Each takes about 1 kB, so all stay well under 1 GB."""
+_MOST_NOTES = 200
+"""By choice, more than anyone reads."""
 
 
 class Entry(msgspec.Struct, gc=False):
@@ -35,8 +42,45 @@ class Reading:
     """The names of a table's columns, in order, in place of its header."""
     epoch_format: str | None = None
     """What an epoch that is a bare number counts."""
+    object_name: str | None = None
+    """The one to read, in a file of several objects."""
+    config: Config = field(default_factory=Config)
+    is_held_whole: bool = False
+    """The caller keeps every entry, so a file of more than `MAX_HELD_STATES` is refused."""
+
+    file_name: str = ""
+    unended_line: int | None = None
+    """The number of the last line, once it has been read, if no newline ends it."""
     notes: list[str] = field(default_factory=list)
     ends_early: bool = False
     """The file itself shows that more should follow."""
     may_end_early: bool = False
     """The file ends in a number, which could have been cut."""
+
+    def note(self, text: str) -> None:
+        """Remark on the file, once."""
+        if len(self.notes) < _MOST_NOTES and text not in self.notes:
+            self.notes.append(text)
+
+    def note_early_end(self, lacking: str) -> None:
+        self.ends_early = True
+        self.note(f"the file ends before {lacking}; was it cut short?")
+
+    def require_ended(self, line: int) -> None:
+        """Raises for a row that more must follow, if the file stops within it."""
+        if line == self.unended_line:
+            raise InputError("cut_short", "the file stops in this row, so its last number may have lost digits")
+
+    def needed(self, key: str, cause: str) -> str:
+        """The `frame` or `time_scale` that the user supplied because, as `cause` says, the file gives none."""
+        if key not in self.supplied:
+            raise InputError("missing_field", f"{cause}; pass --{key.replace('_', '-')}", key)
+        return str(self.supplied[key])
+
+
+def require_room(held: int) -> None:
+    if held > MAX_HELD_STATES:
+        raise InputError(
+            "too_large",
+            f"it has more than {MAX_HELD_STATES:,} states, the most that are held at once; split or thin it",
+        )

@@ -1,28 +1,32 @@
-"""States as JSON Lines, or as one JSON document that holds a map or a list of them."""
+"""States as JSON Lines, or as JSON documents that each hold a map or a list of them."""
 
 import json
-import re
 from collections.abc import Iterator
 from itertools import chain, islice
 
 import msgspec
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.entry import Entry, Reading
+from tlecast.formats.entry import Entry, Lines, Reading
+from tlecast.formats.json_syntax import MOST_VALUES, check_size, values_of
 from tlecast.intake.message import KEYS
 from tlecast.messages import Map
 
 _decode = msgspec.json.Decoder().decode
+_FIRST_LINES = 20
+"""By choice, enough to tell JSON Lines from one document, though its first lines be faulty."""
 
 
-def read_json(lines: Iterator[tuple[int, str]], reading: Reading) -> Iterator[Entry]:
-    head = list(islice(lines, 20))
+def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
+    head = list(islice(lines, _FIRST_LINES))
     opening = next(line.strip() for _, line in head if line.lstrip()[:1] in ("{", "["))
     whole_lines = any(line.startswith("{") and line.rstrip().endswith("}") for _, line in head)
     if opening.startswith("[") or not (whole_lines or opening.endswith("}") or len(head) == 1):
-        yield from _document("\n".join(line for _, line in chain(head, lines)), head[0][0])
+        yield from (Entry(number, _tidied(value)) for number, value in values_of(chain(head, lines)))
         return
     for number, line in chain(head, lines):
+        if len(line) > MOST_VALUES:
+            check_size(line, number)
         try:
             message = _decode(line)
         except (ValueError, RecursionError):
@@ -39,27 +43,6 @@ def _forgiving(line: str) -> object:
         return json.loads(line)
     except (ValueError, RecursionError) as error:
         return InputError("undecodable", f"not valid JSON: {getattr(error, 'msg', 'too deep or too long')}")
-
-
-def _document(text: str, first_line: int) -> Iterator[Entry]:
-    decoder, gap = json.JSONDecoder(), re.compile(r"\s*")
-    position, line = 0, first_line
-    while match := gap.match(text, position):
-        if (start := match.end()) == len(text):
-            return
-        line += text.count("\n", position, start)
-        try:
-            value, position = decoder.raw_decode(text, start)
-        except json.JSONDecodeError as error:
-            raise InputError(
-                "undecodable", f"line {error.lineno + first_line - 1}: not valid JSON: {error.msg}"
-            ) from None
-        except (ValueError, RecursionError):
-            raise InputError(
-                "undecodable", f"line {line}: the JSON is nested too deep or has too long a number"
-            ) from None
-        yield from (Entry(line, _tidied(item)) for item in (value if isinstance(value, list) else [value]))
-        line += text.count("\n", start, position)
 
 
 def _tidied(message: object) -> Map | InputError:

@@ -44,12 +44,12 @@ def burns_of(items: Sequence[Item], reading: Reading) -> list[Map]:
     for block in blocks:
         line = min(item.line for item in block.values())
         if len(burns) == MAX_BURNS:
-            reading.notes.append(f"line {line}: only {MAX_BURNS} burns are applied, so forecasts will miss the rest")
+            reading.note(f"line {line}: only {MAX_BURNS} burns are applied, so forecasts will miss the rest")
             break
         try:
             burns.append(_burn(block))
         except InputError as error:
-            reading.notes.append(f"line {line}: this burn is not applied, so forecasts will miss it: {error}")
+            reading.note(f"line {line}: this burn is not applied, so forecasts will miss it: {error}")
     return burns
 
 

@@ -76,15 +76,18 @@ def decimal_mark(texts: Sequence[str]) -> str | None:
     return marks.pop() if marks else None
 
 
-def number(text: str, mark: str, field: str) -> float:
+def plain_number(text: str, mark: str) -> str:
+    """The number with a decimal point and no grouping; empty where the marks contradict `mark`."""
     tidy = text.translate(_TIDY)
     grouping = r"[ ',]" if mark == "." else r"[ '.]"
     if re.match(rf"[+-]?[1-9]\d{{0,2}}({grouping}\d{{3}})+($|[{mark}])", tidy):
         whole, _, rest = tidy.partition(mark)
         tidy = f"{re.sub(grouping, '', whole)}{mark}{rest}"
+    return "" if "_" in tidy or (mark == "," and "." in tidy) else tidy.replace(mark, ".")
+
+
+def number(text: str, mark: str, field: str) -> float:
     try:
-        if "_" in tidy or (mark == "," and "." in tidy):
-            raise ValueError
-        return float(tidy.replace(mark, "."))
+        return float(plain_number(text, mark))
     except ValueError:
         raise InputError("bad_field", f"{field} is {quoted(text)}, which is not a number", field) from None

@@ -1,66 +1,65 @@
 """Any file of states, recognised by its content."""
 
-import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from itertools import chain, groupby, islice
+from pathlib import Path
 
+from tlecast.config import Config
 from tlecast.errors import InputError
-from tlecast.formats.entry import Entry, Reading
+from tlecast.formats.entry import MAX_HELD_STATES, Entry, Lines, Reading, require_room
 from tlecast.formats.recording import MAGIC, read_recording
+from tlecast.formats.registry import read_by_content
 from tlecast.formats.text import InputFile, Source
+from tlecast.intake.fields import MAX_ROWS
 from tlecast.messages import Map
 from tlecast.orbit.time import iso, parse_clock
+
+_ROW_KEYS = ("epoch", "position_km", "velocity_km_s", "keplerian")
 
 
 def read_entries(source: Source, reading: Reading) -> Iterator[Entry]:
     """Streams the file. A fault in one state is an entry; a file that is no use at all raises."""
     with InputFile(source, reading.encoding) as file:
+        reading.file_name = Path(file.name).name
         try:
-            if file.head.startswith(MAGIC):
-                yield from read_recording(file, reading)
-                return
-            empty = True
-            for entry in _by_content(enumerate(file.lines(), 1), reading):
-                empty = False
-                if isinstance(entry.message, dict):
-                    _complete(entry, entry.message, reading)
+            is_recording = file.head.startswith(MAGIC)
+            entries = read_recording(file, reading) if is_recording else _with_velocities(_read(file, reading), reading)
+            count = 0
+            for count, entry in enumerate(entries, 1):
+                if reading.is_held_whole:
+                    require_room(count)
                 yield entry
-            if empty:
+            if not count and not is_recording:
                 raise InputError("no_states", "there are no states in it")
         except InputError as error:
             raise error if error.code == "unreadable" else error.at(file.name) from None
         reading.may_end_early &= not file.ends_in_newline
         if file.guessed_code_page:
-            reading.notes.append("the file is not UTF-8, so names were read as Windows-1252; --encoding names another")
+            reading.note("the file is not UTF-8, so names were read as Windows-1252; --encoding names another")
 
 
-def _by_content(lines: Iterator[tuple[int, str]], reading: Reading) -> Iterator[Entry]:
-    head = []
-    for row in lines:
-        if row[1].strip():
-            head = [row, *islice(lines, 12)]
-            break
-    starts = [line.lstrip()[:80] for _, line in head]
-    lines = chain(head, lines)
-    if not head:
-        return iter(())
-    if starts[0].startswith("<") or any(re.match(r"CCSDS_\w+_VERS", start, re.IGNORECASE) for start in starts):
-        from tlecast.formats.ccsds import read_ccsds
-        from tlecast.formats.ccsds_syntax import kvn_items, xml_items
-
-        return read_ccsds((xml_items if starts[0].startswith("<") else kvn_items)(lines), reading)
-    if any(re.match(r"\{|\[\s*($|[{\]])", start) for start in starts):
-        from tlecast.formats.json_states import read_json
-
-        return read_json(lines, reading)
-    if any(re.match(r"1 .{5}[UCS] .{8} \d{5}\.", start) for start in starts):
-        raise InputError("not_states", "it holds TLEs, not states; `tlecast propagate` turns them into states")
-    from tlecast.formats.csv_states import read_csv
-
-    return read_csv(lines, reading)
+def _numbered(file: InputFile, reading: Reading) -> Lines:
+    for row in enumerate(file.lines(), 1):
+        if not file.ends_in_newline:
+            reading.unended_line = row[0]
+        yield row
 
 
-def _complete(entry: Entry, message: Map, reading: Reading) -> None:
+def _read(file: InputFile, reading: Reading) -> Iterator[Entry]:
+    for entry in read_by_content(_numbered(file, reading), reading):
+        if isinstance(entry.message, dict):
+            try:
+                _complete(entry.message, reading)
+            except InputError as error:
+                entry.message = error
+        yield entry
+
+
+def _complete(message: Map, reading: Reading) -> None:
+    if reading.epoch_format:
+        from tlecast.formats.epochs import read_counts
+
+        read_counts(message, reading)
     for key, value in reading.supplied.items():
         if message.get(key) is None:
             message[key] = value
@@ -68,40 +67,77 @@ def _complete(entry: Entry, message: Map, reading: Reading) -> None:
         if type(text := message.get(key)) is str and not (text[10:11] == "T" and text[4] == "-" and text[-1].isdigit()):
             from tlecast.formats.spelling import iso_spelling
 
-            try:
-                scale = message.get("time_scale") if key == "epoch" else "UTC"
-                message[key] = iso_spelling(text, reading.date_order, scale, key)
-            except InputError as error:
-                entry.message = error
+            scale = message.get("time_scale") if key == "epoch" else "UTC"
+            message[key] = iso_spelling(text, reading.date_order, scale, key)
+        elif key == "epoch" and type(text) in (int, float):
+            from tlecast.formats.epochs import bare_number_error
+
+            raise bare_number_error(str(text)[:40])
+
+
+def _with_velocities(entries: Iterator[Entry], reading: Reading) -> Iterator[Entry]:
+    """An ephemeris of positions alone is smooth and dense, so its velocities follow from it.
+
+    From its first such row on, the file is held. Positions outside an ephemeris may be noisy, and are left for a fit.
+    """
+    for entry in entries:
+        if (
+            entry.in_table
+            and isinstance(row := entry.message, dict)
+            and "position_km" in row
+            and "velocity_km_s" not in row
+        ):
+            held = [entry]
+            for later in entries:
+                held.append(later)
+                require_room(len(held))
+            _fill_velocities([one for one in held if isinstance(one.message, dict)], reading.config)
+            yield from held
+        else:
+            yield entry
+
+
+def _fill_velocities(rows: list[Entry], config: Config) -> None:
+    from tlecast.fitting.velocities import why_no_velocity, with_velocities
+
+    filled = with_velocities([*map(_message, rows)], config)
+    causes = why_no_velocity(filled, config)
+    for at, (row, message) in enumerate(zip(rows, filled, strict=True)):
+        row.message = causes.get(at, message)
 
 
 def thinned(entries: Iterable[Entry], every_s: float) -> Iterator[Entry]:
     """The rows of an ephemeris file as single states, at least `every_s` apart. A skipped burn is passed on."""
     due_us: dict[int, float] = {}
-    burnt = False
+    burnt: set[int] = set()
     for entry in entries:
         if entry.in_table and isinstance(row := entry.message, dict):
-            burnt, epoch_us = burnt or "maneuver" in row, parse_clock(row["epoch"])[0]
-            if epoch_us < due_us.get(row["norad_id"], epoch_us):
+            norad_id, epoch_us = row["norad_id"], parse_clock(row["epoch"])[0]
+            if "maneuver" in row:
+                burnt.add(norad_id)
+            if epoch_us < due_us.get(norad_id, epoch_us):
                 continue
-            due_us[row["norad_id"]], entry.message = (
-                epoch_us + every_s * 1e6,
-                row | ({"maneuver": True} if burnt else {}),
-            )
-            burnt = False
+            due_us[norad_id] = epoch_us + every_s * 1e6
+            entry.message = row | ({"maneuver": True} if norad_id in burnt else {})
+            burnt.discard(norad_id)
         yield entry
 
 
 def with_tables(entries: Iterable[Entry]) -> Iterator[Entry]:
     """Gather the rows of an ephemeris file into one `ephemeris` message for each satellite."""
-    rows: list[Entry] = []
+    tables: dict[int, list[Entry]] = defaultdict(list)
+    held = 0
     for entry in entries:
-        if entry.in_table and isinstance(entry.message, dict):
-            rows.append(entry)
-        else:
+        if not (entry.in_table and isinstance(entry.message, dict)):
             yield entry
-    for _, group in groupby(rows, lambda row: _message(row)["norad_id"]):
-        table = list(group)
+            continue
+        (table := tables[entry.message["norad_id"]]).append(entry)
+        held += 1
+        if len(table) > MAX_ROWS or held > MAX_HELD_STATES:
+            limits = f"a table may have {MAX_ROWS:,} rows, and a file's tables {MAX_HELD_STATES:,} in all"
+            yield Entry(entry.line, InputError("too_large", f"{limits}; split the file, or pass --every"))
+            return
+    for table in tables.values():
         try:
             yield Entry(table[0].line, _ephemeris([_message(row) for row in table]))
         except InputError as error:
@@ -117,9 +153,10 @@ def _ephemeris(rows: list[Map]) -> Map:
     if len(rows) == 1:
         return rows[0]
     starts = [index for index, row in enumerate(rows) if index and row.get("maneuver")]
-    if len({(row["frame"], row["time_scale"], row.get("frame_epoch")) for row in rows}) > 1:
+    labels = {(row["frame"], row["time_scale"], row.get("frame_epoch")) for row in rows}
+    if len(labels) > 1 or any("keplerian" in row for row in rows):
         rows = [_in_teme(row) for row in rows]
-    shared = {key: value for key, value in rows[0].items() if key not in ("epoch", "position_km", "velocity_km_s")}
+    shared = {key: value for key, value in rows[0].items() if key not in _ROW_KEYS}
     return shared | {
         "type": "ephemeris",
         "epochs": [row["epoch"] for row in rows],
@@ -129,8 +166,7 @@ def _ephemeris(rows: list[Map]) -> Map:
 
 
 def _in_teme(row: Map) -> Map:
-    """One message has one frame and time scale, while the segments of a file need not."""
-    from tlecast.config import Config
+    """The row as a vector in TEME and UTC. One message has one frame and time scale, while a file need not."""
     from tlecast.intake.message import Intake
 
     state = Intake(Config()).state(row)

@@ -83,7 +83,7 @@ class InputFile:
             text = io.TextIOWrapper(self._bytes, self._encoding_of_head(), "surrogateescape")
             while line := text.readline(MAX_LINE_CHARS):
                 if len(line) == MAX_LINE_CHARS:
-                    raise ValueError(f"a line is longer than {MAX_LINE_CHARS:,} characters")
+                    raise ValueError(f"a line is longer than the limit of {MAX_LINE_CHARS:,} characters")
                 self.ends_in_newline = line[-1] == "\n"
                 yield (line if line.isascii() else self._repaired(line)).rstrip("\n\x1a")
         except Exception as error:
@@ -113,6 +113,16 @@ class InputFile:
 
     def _unreadable(self, error: Exception) -> InputError:
         return InputError("unreadable", f"cannot read {self.name}: {getattr(error, 'strerror', None) or error}")
+
+
+def whole_text(lines: Iterator[tuple[int, str]], most_chars: int, what: str) -> str:
+    """The lines joined, for a format that cannot be read a piece at a time."""
+    kept, size = [], 0
+    for _, line in lines:
+        if (size := size + len(line) + 1) > most_chars:
+            raise InputError("too_large", f"{what} may have at most {most_chars:,} characters")
+        kept.append(line)
+    return "\n".join(kept)
 
 
 def read_text(source: Source) -> str:

@@ -1,18 +1,17 @@
 """One field of a sender's map at a time: its checked value, or an error that names it."""
 
 import math
-import re
 from collections.abc import Mapping
 from datetime import datetime
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from tlecast.config import LARGEST_NORAD_ID
 from tlecast.errors import InputError, quoted
+from tlecast.intake.frame_names import frame_named, is_of_date, is_of_epoch
 from tlecast.orbit import elements as el
-from tlecast.orbit import time
+from tlecast.orbit import iers, time
 from tlecast.orbit.constants import EARTH_RADIUS_KM, TRUE_MU_KM3_S2
 from tlecast.orbit.iers import TIME_SCALES
 from tlecast.orbit.state import StateId
@@ -32,9 +31,7 @@ LARGEST_NUMBER = 1e300
 """Just short of a double's range, so that one comparison refuses NaN, infinity and huge integers."""
 _MU_RANGE_KM3_S2 = (398_000.0, 399_000.0)
 """Every published value for the Earth lies within this."""
-_FRAMES = {"TEME": "TEME", "TOD": "TOD", "MOD": "MOD", "ECEF": "ITRF"}
-_FRAMES |= {"GCRF": "GCRF", "ICRF": "GCRF", "EME2000": "EME2000", "J2000": "EME2000"}
-EARTH_FIXED_FRAMES = ("ITRF",)
+EARTH_FIXED_FRAMES = iers.EARTH_FIXED_FRAMES
 
 
 def check_orbit(vector: tuple[float, ...] | list[float]) -> None:
@@ -88,19 +85,21 @@ def time_scale_of(message: Message) -> str:
 
 def frame_of(message: Message) -> str:
     value = required(message, "frame")
-    if isinstance(value, str) and len(value) < 32 and (frame := _frame_named(value)):
+    if isinstance(value, str) and len(value) < 32 and (frame := frame_named(value)):
         return frame
     raise InputError(
         "unknown_frame",
-        f"frame {quoted(value)} is not one of TEME, GCRF, ICRF, EME2000, J2000, TOD, MOD, ITRF, ECEF",
+        f"frame {quoted(value)} is not one of TEME, GCRF, ICRF, EME2000, J2000, TOD, MOD, ITRF, ECEF, PEF",
         "frame",
     )
 
 
-@lru_cache(maxsize=64)
-def _frame_named(name: str) -> str | None:
-    name = name.strip().upper()
-    return "ITRF" if re.fullmatch(r"ITRF([-_ ]?\d\d(\d\d)?)?", name) else _FRAMES.get(name)
+def frame_epoch_of(message: Message) -> object:
+    """The epoch at which the frame's axes are frozen, or None if they are those of each state's own epoch."""
+    name, frozen = message["frame"], message.get("frame_epoch")
+    if frozen is None and is_of_epoch(name):
+        raise InputError("missing_field", f"frame {quoted(name)} needs a frame_epoch", "frame_epoch")
+    return None if is_of_date(name) else frozen
 
 
 def clock_of(value: Any, field: str = "epoch") -> tuple[int, bool]:
@@ -179,9 +178,10 @@ def rows_of(message: Message, field: str) -> Any:
 def from_keplerian(given: object, frame: str) -> tuple[float, ...]:
     if not isinstance(given, Mapping):
         raise InputError("bad_field", "keplerian must be a map of elements", "keplerian")
-    if frame == "ITRF":
+    if frame in EARTH_FIXED_FRAMES:
         raise InputError("bad_field", "Keplerian elements need a frame that does not turn with the Earth", "frame")
-    keys = ("a_km", "e", "argp_deg", "i_deg", "mean_anomaly_deg", "raan_deg")
+    is_true = given.get("mean_anomaly_deg") is None and given.get("true_anomaly_deg") is not None
+    keys = ("a_km", "e", "argp_deg", "i_deg", "true_anomaly_deg" if is_true else "mean_anomaly_deg", "raan_deg")
     a_km, e, argp, inclination, anomaly, raan = (_number(required(given, key), key) for key in keys)
     mu_km3_s2 = amount_of(given, "mu_km3_s2", *_MU_RANGE_KM3_S2) or TRUE_MU_KM3_S2
     if e >= 1.0 or a_km < 0.0:
@@ -189,6 +189,9 @@ def from_keplerian(given: object, frame: str) -> tuple[float, ...]:
     if e < 0.0 or not 0.0 <= inclination <= 180.0 or not 1.0 < a_km < 1e12:
         raise InputError("bad_field", "e must be 0 to 1, i_deg 0 to 180, and a_km a length in km", "keplerian")
     argp, inclination, anomaly, raan = (math.radians(x % 360.0) for x in (argp, inclination, anomaly, raan))
+    if is_true:
+        eccentric = math.atan2(math.sqrt(1.0 - e * e) * math.sin(anomaly), e + math.cos(anomaly))
+        anomaly = eccentric - e * math.sin(eccentric)
     motion = float(el.motion_rad_min(np.array(a_km), mu_km3_s2))
     elements = np.array([e, argp, inclination, anomaly, motion, raan])[:, None]
     return tuple(el.state_from_classical(elements, mu_km3_s2)[:, 0].tolist())

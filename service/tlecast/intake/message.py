@@ -20,8 +20,10 @@ from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.tle import plain_text
 
 _SPACECRAFT = ("mass_kg", "drag_area_m2", "drag_coeff", "srp_area_m2", "srp_coeff")
+_BALLISTIC = "ballistic_coeff_kg_m2"
+"""Mass over drag coefficient and area, as launchers give it."""
 _DETAILS = frozenset(
-    (*_SPACECRAFT, "rev_number", "tle_epoch", "maneuver", "id", "name", "cospar_id", "burns", "covariance")
+    (*_SPACECRAFT, "rev_number", "tle_epoch", "maneuver", "id", "name", "cospar_id", "burns", "covariance", _BALLISTIC)
 )
 KEYS = _DETAILS | {
     "v", "type", "norad_id", "epoch", "time_scale", "frame", "frame_epoch", "position_km", "velocity_km_s", "bstar",
@@ -47,6 +49,7 @@ class _Usual(msgspec.Struct, gc=False):
     frame: Literal["TEME"]
     position_km: tuple[float, float, float]
     velocity_km_s: tuple[float, float, float]
+    frame_epoch: None = None
 
 
 def _usual_state(message: Message) -> State | None:
@@ -117,14 +120,21 @@ class Intake:
         warnings: list[str] = []
         epoch_us = self._epoch_us(fields.required(message, "epoch"), scale, "epoch", warnings)
         if message.get("keplerian") is None or message.get("position_km") is not None:
-            vector = fields.numbers_of(message, "position_km", 3) + fields.numbers_of(message, "velocity_km_s", 3)
+            vector = fields.numbers_of(message, "position_km", 3)
+            if message.get("velocity_km_s") is None:
+                advice = (
+                    "a position alone gives no orbit, but `tlecast fit` and `tlecast predict` take a file of several"
+                )
+                raise InputError("missing_field", f"velocity_km_s is missing: {advice}", "velocity_km_s")
+            vector += fields.numbers_of(message, "velocity_km_s", 3)
         else:
             vector = fields.from_keplerian(message["keplerian"], frame)
-        if frame != "TEME":
+        if frame != "TEME" or fields.frame_epoch_of(message) is not None:
             teme = self._to_teme(message, frame, np.array([epoch_us]), np.array(vector)[:, None], warnings)
             vector = tuple(teme[:, 0].tolist())
         fields.check_orbit(vector)
-        state = State(norad_id, epoch_us, vector, warnings=tuple(warnings), frame=frame, time_scale=scale)
+        state = State(norad_id, epoch_us, vector, warnings=tuple(dict.fromkeys(warnings)))
+        state.frame, state.time_scale = frame, scale
         return self._detailed(state, message)
 
     def _ephemeris(self, message: Message) -> Ephemeris:
@@ -165,17 +175,22 @@ class Intake:
             warnings.append("leap_second")
         if scale == "UT1" and not self._iers.covers(clock_us):
             warnings.append("iers_out_of_range")
+        if scale != "UTC" and not self._iers.knows_leap_seconds(clock_us):
+            warnings.append("leap_seconds_expired")
         return self._iers.to_utc_us(clock_us, scale)
 
     def _to_teme(self, message: Message, frame: str, epochs_us: Ints, states: Floats, warnings: list[str]) -> Floats:
-        if (frozen := message.get("frame_epoch")) is None and frame == "TEME":
+        if (frozen := fields.frame_epoch_of(message)) is None and frame == "TEME":
             return states
         from tlecast.orbit.frames import to_teme
 
         frame_us = None if frozen is None else self._epoch_us(frozen, fields.time_scale_of(message), "frame_epoch", [])
-        covered = frame != "ITRF" or (self._iers.covers(epochs_us[0]) and self._iers.covers(epochs_us[-1]))
-        if not covered and "iers_out_of_range" not in warnings:
-            warnings.append("iers_out_of_range")
+        if frame in fields.EARTH_FIXED_FRAMES:
+            if not (self._iers.covers(epochs_us[0]) and self._iers.covers(epochs_us[-1])):
+                warnings.append("iers_out_of_range")
+            elif not self._iers.knows_leap_seconds(epochs_us[-1]):
+                # A leap second that the tables lack would turn the Earth by a second, or 460 m.
+                warnings.append("leap_seconds_expired")
         with np.errstate(all="ignore"):
             return to_teme(frame, epochs_us, states, self._iers, frame_us)
 
@@ -227,6 +242,8 @@ class Intake:
         # Flight-dynamics systems write zero for a value that they do not have.
         if mass_kg and drag_m2:
             state.drag_m2_kg = min((drag_coeff or _DEFAULT_DRAG_COEFF) * drag_m2 / mass_kg, _LARGEST_AREA_TO_MASS_M2_KG)
+        elif ballistic_kg_m2 := fields.amount_of(message, _BALLISTIC, 0, _LARGEST_AMOUNT):
+            state.drag_m2_kg = min(1.0 / ballistic_kg_m2, _LARGEST_AREA_TO_MASS_M2_KG)
         if mass_kg and srp_m2:
             state.srp_m2_kg = min((srp_coeff or _DEFAULT_SRP_COEFF) * srp_m2 / mass_kg, _LARGEST_AREA_TO_MASS_M2_KG)
 

@@ -5,7 +5,7 @@ import numpy as np
 
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.constants import EARTH_SPIN_RAD_S
-from tlecast.orbit.iers import TT_MINUS_TAI_US, Iers
+from tlecast.orbit.iers import EARTH_FIXED_FRAMES, TT_MINUS_TAI_US, Iers
 from tlecast.orbit.time import HOUR_US, julian
 
 
@@ -27,7 +27,7 @@ def to_teme(frame: str, epochs_us: Ints, states: Floats, iers: Iers, frame_us: i
         to_eme2000 = inverse(teme_from("EME2000", frozen_us, iers)) @ teme_from(frame, frozen_us, iers)
         frame, states = "EME2000", rotate(to_eme2000, states)
     teme = rotate(teme_from(frame, epochs_us, iers), states)
-    if frame == "ITRF":
+    if frame in EARTH_FIXED_FRAMES:
         teme[3:5] += EARTH_SPIN_RAD_S * np.array([-teme[1], teme[0]])
     return teme
 
@@ -45,6 +45,8 @@ def teme_from(frame: str, epochs_us: Ints, iers: Iers) -> Floats:
     if frame == "ITRF":
         polar = erfa.pom00(*iers.polar_motion_rad(epochs_us), 0.0)
         return np.asarray(erfa.rz(-sidereal_angle_rad(epochs_us, iers), inverse(polar)))
+    if frame == "PEF":
+        return np.asarray(erfa.rz(-sidereal_angle_rad(epochs_us, iers), np.eye(3)))
     nodes = (int(epochs_us.max()) - int(epochs_us.min())) // HOUR_US + 2
     if len(epochs_us) <= nodes:
         return _teme_from_celestial(frame, epochs_us, iers)

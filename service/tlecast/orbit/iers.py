@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect_right
+from datetime import datetime
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Self
@@ -10,11 +11,14 @@ import numpy as np
 
 from tlecast.errors import InputError
 from tlecast.numerics.arrays import Floats, Ints
-from tlecast.orbit.time import DAY_US, SECOND_US, UNIX_JD, UNIX_MJD
+from tlecast.orbit.time import DAY_US, SECOND_US, UNIX_JD, UNIX_MJD, from_datetime
 
 TIME_SCALES = ("UTC", "TAI", "GPS", "TT", "TDB", "UT1")
+EARTH_FIXED_FRAMES = ("ITRF", "PEF")
+"""The frames that need these tables. PEF is ITRF without polar motion; velocities in both are relative to the Earth."""
 TT_MINUS_TAI_US = 32_184_000
 _TAI_MINUS_SCALE_US = {"TAI": 0, "GPS": 19 * SECOND_US, "TT": -TT_MINUS_TAI_US, "TDB": -TT_MINUS_TAI_US}
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ARCSEC_RAD = np.pi / 648_000
 
 
@@ -30,12 +34,37 @@ class Iers:
         self._finals  # noqa: B018
         return self
 
+    @property
+    def _leap_seconds_path(self) -> str:
+        from astropy_iers_data import IERS_LEAP_SECOND_FILE
+
+        return self._leap_seconds_file or str(IERS_LEAP_SECOND_FILE)
+
+    @cached_property
+    def leap_seconds_expire_us(self) -> int | None:
+        """From this epoch on there may be a leap second that the table lacks. None if the file does not say."""
+        stated = re.search(r"expires on +(\d\d?) +([a-z]{3})[a-z]* +(\d{4})", _read(self._leap_seconds_path).lower())
+        try:
+            return (
+                from_datetime(datetime(int(stated[3]), _MONTHS.index(stated[2]) + 1, int(stated[1])))
+                if stated
+                else None
+            )
+        except ValueError:
+            return None
+
+    @property
+    def table_end_us(self) -> int:
+        """The epoch of the last row of Earth orientation, which is a prediction."""
+        return int(self._finals[0, -1])
+
+    def knows_leap_seconds(self, epoch_us: int) -> bool:
+        return self.leap_seconds_expire_us is None or epoch_us < self.leap_seconds_expire_us
+
     @cached_property
     def _leaps(self) -> tuple[list[int], list[int]]:
         """When each value of TAI-UTC starts, and the value."""
-        from astropy_iers_data import IERS_LEAP_SECOND_FILE
-
-        path = self._leap_seconds_file or IERS_LEAP_SECOND_FILE
+        path = self._leap_seconds_path
         rows = re.findall(r"^ *(\d{5})\.0 +\d+ +\d+ +\d{4} +(\d+)\s*$", _read(path), re.MULTILINE)
         if not rows:
             raise InputError("bad_iers_file", f"{path} is not laid out like the IERS file Leap_Second.dat")

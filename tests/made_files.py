@@ -1,0 +1,204 @@
+"""Writers of each kind of state file, from its specification. A row is a datetime and six values in km and km/s."""
+
+from collections.abc import Callable
+from datetime import datetime, timedelta
+from decimal import Decimal
+from typing import NamedTuple
+
+from support import Orbit
+
+START = datetime(2024, 3, 1, 6, 7, 8)
+GPS_ORIGIN = datetime(1980, 1, 6)
+
+
+def simulated_rows(count=4, step_s=60.0, orbit=None):
+    orbit = orbit or Orbit(epoch=START)
+    moments = [orbit.epoch + timedelta(seconds=step_s * index) for index in range(count)]
+    return [(moment, [value for vector in orbit.at(moment) for value in vector]) for moment in moments]
+
+
+def numbers(vector, factor=1.0, between=" ", style=".9f"):
+    return between.join(f"{value * factor:{style}}" for value in vector)
+
+
+def gregorian(moment):
+    return f"{moment.day} {moment:%b %Y %H:%M:%S.%f}"[:-3]
+
+
+def days_since(moment, origin_jd):
+    seconds = Decimal((moment - datetime(1970, 1, 1)) // timedelta(microseconds=1)) / 10**6
+    return seconds / 86400 + Decimal("2440587.5") - Decimal(origin_jd)
+
+
+def sp3(rows, others=None, velocity_unit=1e4, system="GPS", frame="IGS20", version="d"):
+    """`others` has more satellites' rows, by name. Without a `velocity_unit` there are positions alone."""
+    satellites = {"L50": rows} | (others or {})
+
+    def clock(moment):
+        return (
+            f"{moment.year:4} {moment.month:2} {moment.day:2} {moment.hour:2} {moment.minute:2} {moment.second:11.8f}"
+        )
+
+    lines = [
+        f"#{version}{'V' if velocity_unit else 'P'}{clock(rows[0][0])} {len(rows):7} ORBIT {frame:5} FIT TEST",
+        "## 2303 454028.00000000    60.00000000 60370 0.2549537037037",
+        f"+  {len(satellites):3}   {''.join(satellites)}{'  0' * (17 - len(satellites))}",
+        "++       " + "  0" * 17,
+        f"%c M  cc {system} ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc",
+        "%c cc cc ccc ccc cccc cccc cccc cccc ccccc ccccc ccccc ccccc",
+        "/* A simulated orbit",
+    ]
+    for index, (moment, _) in enumerate(rows):
+        lines.append(f"*  {clock(moment)}")
+        for name, own in satellites.items():
+            lines.append(f"P{name}{numbers(own[index][1][:3], 1, '', '14.6f')} 999999.999999")
+            if velocity_unit:
+                lines.append(f"V{name}{numbers(own[index][1][3:], velocity_unit, '', '14.6f')} 999999.999999")
+    return "\n".join([*lines, "EOF\n"])
+
+
+def stk(rows, keywords="CoordinateSystem J2000", kind="EphemerisTimePosVel", factor=1e3, width=6):
+    table = "".join(
+        f" {(moment - rows[0][0]).total_seconds():.14e} {numbers(vector[:width], factor, style='.14e')}\n"
+        for moment, vector in rows
+    )
+    head = (
+        f"NumberOfEphemerisPoints\t{len(rows)}\nScenarioEpoch\t{gregorian(rows[0][0])}\nCentralBody Earth\n{keywords}"
+    )
+    return f"stk.v.12.0\n\n# Simulated\n\nBEGIN Ephemeris\n{head}\n\n{kind}\n\n{table}\nEND Ephemeris\n"
+
+
+def gmat(rows, system="EarthMJ2000Eq", time="UTCGregorian", between=None):
+    names = [f"Sat.{time}", *(f"Sat.{system}.{axis}" for axis in ("X", "Y", "Z", "VX", "VY", "VZ"))]
+    table = [names] + [
+        [gregorian(moment) if "Greg" in time else f"{days_since(moment, 2430000):.11f}", *numbers(vector).split()]
+        for moment, vector in rows
+    ]
+    return "".join((between.join(row) if between else "".join(f"{cell:30}" for cell in row)) + "\n" for row in table)
+
+
+def itc(rows, covariance=True):
+    first, last = (f"{rows[at][0]:%Y-%m-%d %H:%M:%S} UTC" for at in (0, -1))
+    head = f"created:{first}\nephemeris_start:{first} ephemeris_stop:{last} step_size:60\nephemeris_source:blend\nUVW\n"
+    block = (numbers([2.5e-7] * 7, style=".10e") + "\n") * 3 if covariance else ""
+    return head + "".join(f"{moment:%Y%j%H%M%S}.000 {numbers(vector)}\n{block}" for moment, vector in rows)
+
+
+def horizons(rows, style="labels", units="KM-S", frame="ICRF", target="Testsat (spacecraft) (-999999)"):
+    length_km, time_s = {"KM-S": (1, 1), "KM-D": (1, 86400), "AU-D": (149597870.7, 86400)}[units]
+    rule, names = "*" * 79, ("X ", "Y ", "Z ", "VX", "VY", "VZ", "LT", "RG", "RR")
+    lines = [rule, " Revised: Mar 01, 2024    Testsat", *["  A line of the mission's history."] * 30, rule]
+    lines += [f"Target body name: {target}  {{source: test}}", "Center body name: Earth (399)   {source: DE441}"]
+    lines += ["Center-site name: BODY CENTER", rule, f"Output units    : {units}"]
+    lines += ["Output type     : GEOMETRIC cartesian states", f"Reference frame : {frame}", rule]
+    if style == "csv":
+        lines += [f"   JDTDB,   Calendar Date (TDB),  delta-T,  {',   '.join(names)},", rule, "$$SOE"]
+    else:
+        lines += ["JDTDB", "   X     Y     Z", "   VX    VY    VZ", "   LT    RG    RR", rule, "$$SOE"]
+    for moment, vector in rows:
+        values = [value / length_km * (time_s if at > 2 else 1) for at, value in enumerate(vector)] + [0.02, 7e3, 0.0]
+        date, cells = f"A.D. {moment:%Y-%b-%d %H:%M:%S}.0000", [f"{value: .15E}" for value in values]
+        if style == "csv":
+            lines.append(f"{days_since(moment, 0):.9f}, {date}, 69.185, {', '.join(cells)},")
+        else:
+            cells = [f"{name}={cell}" for name, cell in zip(names, cells, strict=True)] if style == "labels" else cells
+            lines += [
+                f"{days_since(moment, 0):.9f} = {date} TDB",
+                *(" " + " ".join(cells[at : at + 3]) for at in (0, 3, 6)),
+            ]
+    return "\n".join([*lines, "$$EOE", rule, "Coordinate system description:\n"])
+
+
+def ocm_trajectory(rows, keywords="TRAJ_REF_FRAME = TEME\n", origin=START, factor=1.0):
+    table = "".join(f"{(moment - origin).total_seconds()} {numbers(vector, factor)}\n" for moment, vector in rows)
+    return f"TRAJ_START\n{keywords}{table}TRAJ_STOP\n"
+
+
+def ocm(rows, meta="", **options):
+    head = "CCSDS_OCM_VERS = 3.0\nCREATION_DATE = 2024-03-01T00:00:00\nORIGINATOR = TEST\n"
+    meta = f"META_START\n{meta}TIME_SYSTEM = UTC\nEPOCH_TZERO = {rows[0][0].isoformat()}\nMETA_STOP\n"
+    return head + meta + ocm_trajectory(rows, origin=rows[0][0], **options)
+
+
+def ocm_xml(rows):
+    table = "".join(f"<trajLine>{moment.isoformat()} {numbers(vector)}</trajLine>\n" for moment, vector in rows)
+    return (
+        '<?xml version="1.0"?>\n<ocm id="CCSDS_OCM_VERS" version="3.0"><body><segment>\n'
+        "<metadata><TIME_SYSTEM>TAI</TIME_SYSTEM></metadata>\n"
+        f"<data><traj><TRAJ_TYPE>CARTPV</TRAJ_TYPE>\n{table}</traj>\n"
+        "<cov><covLine>0.0 1 2 3</covLine></cov></data></segment></body></ocm>\n"
+    )
+
+
+def launcher_yaml(rows):
+    head = "# Simulated\nheader:\n  generation_date: 2024-03-01-Fri-05-00-00\n  launch_date: 2024-03-01T05:00:00Z\n"
+    return f"{head}\ndeployments:\n" + "".join(
+        f"- name: payload-{index}\n  sequence_number: {index}\n  mission_time_s: +4028.00\n"
+        f"  date: {moment.isoformat()}.000Z\n  r_ecef_m: [{numbers(vector[:3], 1e3, ', ', '+.4f')}]\n"
+        f"  v_ecef_m_per_s: [{numbers(vector[3:], 1e3, ', ', '+.6f')}]\n  mean_perigee_altitude_km: 526.768\n"
+        "  mean_inclination_deg: 97.1\n  mean_longitude_ascending_node_deg: 85.0\n  ballistic_coef_kg_per_m2: 50.0\n"
+        for index, (moment, vector) in enumerate(rows, 1)
+    )
+
+
+def launcher_text(rows):
+    ((moment, vector),) = rows
+    return f"""Simulated OPM output (generated {moment - timedelta(20):%Y-%m-%d-%a-%H-%M-%S}):
+
+All orbital elements are defined as osculating at the instant of the printed state.
+
+UTC time at liftoff:                {moment - timedelta(hours=1):%j:%H:%M:%S}.00
+UTC time of current state:          {moment:%j:%H:%M:%S}.00
+Mission elapsed time (s):           +3600.00
+ECEF (X,Y,Z) Position (m):          {numbers(vector[:3], 1e3, ", ", "+.4f")}
+ECEF (X,Y,Z) Velocity* (m/s):       {numbers(vector[3:], 1e3, ", ", "+.6f")}
+LVLH to BODY quaternion (S,X,Y,Z):  +0.5000000, +0.5000000, +0.5000000, +0.5000000
+Inertial body rates (X,Y,Z) (deg/s): +0.0100000, -0.0200000, +0.0300000
+Apogee Altitude** (km):             +00568.430
+Inclination (deg):                  +97.123
+Longitude of the Asc. Node*** (deg): +085.057
+True Anomaly (deg):                 +179.263
+
+Notes:
+* ECEF velocity is Earth relative
+"""
+
+
+def stk_report(rows):
+    head = "     Time (UTCG)          x (km)     y (km)     z (km)    vx (km/sec)    vy (km/sec)    vz (km/sec)\n"
+    title = f"{'1 Mar 2024 09:00:00':>90}\nSatellite-Testsat:  TEMEOfDate Position & Velocity\n\n\n"
+    rule = "-----------------------    " + "------------    " * 6 + "\n"
+    return title + head + rule + "".join(f"{gregorian(at)}    {numbers(vector, 1, '    ')}\n" for at, vector in rows)
+
+
+def telemetry(rows):
+    names = [f"gnss.ecef_{kind}_{axis}_{unit}" for kind, unit in (("pos", "m"), ("vel", "mps")) for axis in "xyz"]
+    lines = [",".join(["gps_week", "gps_tow_ms", "mag_x_nT", "mag_y_nT", "mag_z_nT", *names])]
+    for moment, vector in rows:
+        week, rest = divmod(moment - GPS_ORIGIN, timedelta(weeks=1))
+        lines.append(f"{week},{rest // timedelta(milliseconds=1)},21000,-300,4000,{numbers(vector, 1e3, ',', '.6f')}")
+    return "\n".join(lines) + "\n"
+
+
+class Kind(NamedTuple):
+    write: Callable
+    frame: str
+    time_scale: str
+    is_table: bool = True
+    most_rows: int | None = None
+
+
+KINDS = {
+    "sp3": Kind(sp3, "ITRF", "GPS"),
+    "stk": Kind(stk, "EME2000", "UTC"),
+    "gmat": Kind(gmat, "EME2000", "UTC"),
+    "itc": Kind(itc, "EME2000", "UTC"),
+    "horizons": Kind(horizons, "GCRF", "TDB"),
+    "horizons-csv": Kind(lambda rows: horizons(rows, "csv"), "GCRF", "TDB"),
+    "ocm": Kind(ocm, "TEME", "UTC"),
+    "ocm-xml": Kind(ocm_xml, "GCRF", "TAI"),
+    "launcher-yaml": Kind(launcher_yaml, "ITRF", "UTC", is_table=False, most_rows=1),
+    "launcher-text": Kind(launcher_text, "ITRF", "UTC", is_table=False, most_rows=1),
+    "stk-report": Kind(stk_report, "TEME", "UTC", is_table=False),
+    "telemetry": Kind(telemetry, "ITRF", "GPS", is_table=False),
+}
