@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import brahe
 import erfa
@@ -34,42 +34,54 @@ _STEP_RAD, _LONGEST_STEP_S = 0.135, 450.0
 """The integrator's step, as an angle along the orbit and at most in time; by trial."""
 _GRAVITY_FADE, _LEAST_DEGREE, _MOST_DEGREE = 7.0, 10, 70
 """A term fades as (R / r)^degree. Those are kept that still have e^-7, a thousandth, of their size on the ground."""
-_ROUGH_DEGREE, _ROUGH_STEP_RAD = 30, 0.27
-"""A quarter of the work, for a low orbit whose drag is a guess; by trial on the orbits of docs/accuracy.md."""
+_ROUGH_DEGREE, _ROUGH_STEP_RAD = 36, 0.38
+"""A fifth of the work. By trial it errs by 3 m in 12 hours at 700 km, and by 3% of the drag's effect at 400 km."""
+_ROUGH_LOWEST_KM, _ROUGH_HIGHEST_KM = EARTH_RADIUS_KM + 300.0, EARTH_RADIUS_KM + 900.0
+"""Lower down the long steps cannot follow the drag; higher up there is too little drag to hide their error."""
 _FLUX_STEP = 5.0
 """F10.7 is rounded to this, so that the force model stays the same for weeks and a track can be used again."""
 _MEAN_SOLAR_FLUX = 130.0
 """F10.7 midway through a solar cycle, for dates outside brahe's table."""
 
 
+class Pushes(NamedTuple):
+    """The sizes of the forces that differ from one satellite to another."""
+
+    drag_m2_kg: float
+    srp_m2_kg: float
+    thrust_km_s2: float = 0.0
+    """Steady, and along the track."""
+
+
 @dataclass
 class Track:
     """States at the integrator's own steps, in the order flown and in the axes of `Dynamics`.
 
-    Each row has the drag and the radiation pressure that it was flown with. Where two legs join, two rows
-    have the same time, and the state may jump between them.
+    Where two legs join, two rows have the same time, and the state may jump between them.
     """
 
     seconds: Floats
     states: Floats
-    drag_m2_kg: Floats
-    srp_m2_kg: Floats
+    pushes: Floats
+    """What each row was flown with, as a column of `Pushes`."""
 
     @classmethod
-    def flown(cls, seconds: Floats, states: Floats, drag_m2_kg: float, srp_m2_kg: float) -> "Track":
-        return cls(seconds, states, np.full(len(seconds), drag_m2_kg), np.full(len(seconds), srp_m2_kg))
+    def flown(cls, seconds: Floats, states: Floats, pushes: Pushes) -> "Track":
+        return cls(seconds, states, np.repeat(np.array(pushes)[:, None], len(seconds), axis=1))
 
     @classmethod
     def joined(cls, legs: Sequence["Track"]) -> "Track":
         return cls(
             np.concatenate([leg.seconds for leg in legs]),
-            np.concatenate([leg.states for leg in legs], axis=1),
-            np.concatenate([leg.drag_m2_kg for leg in legs]),
-            np.concatenate([leg.srp_m2_kg for leg in legs]),
+            np.hstack([leg.states for leg in legs]),
+            np.hstack([leg.pushes for leg in legs]),
         )
 
     def rows(self, index: slice | NDArray[Any]) -> "Track":
-        return Track(self.seconds[index], self.states[:, index], self.drag_m2_kg[index], self.srp_m2_kg[index])
+        return Track(self.seconds[index], self.states[:, index], self.pushes[:, index])
+
+    def pushes_at(self, row: int) -> Pushes:
+        return Pushes(*self.pushes[:, row].tolist())
 
 
 @cache
@@ -86,9 +98,11 @@ def _solar_flux(epoch_us: int) -> float:
     return _FLUX_STEP * round(float(table.get_f107_obs_avg81(mjd)) / _FLUX_STEP)
 
 
-def _perigee_km(state: Floats) -> float:
-    elements = el.classical_from_state(state[:, None])
-    return float(el.semi_major_axis_km(elements[el.MOTION])[0] * (1.0 - elements[el.ECC, 0]))
+def _apsides_km(state: Floats) -> tuple[float, float]:
+    """The radii of the osculating perigee and apogee."""
+    elements = el.classical_from_state(state[:, None])[:, 0]
+    a_km, e = float(el.semi_major_axis_km(elements[el.MOTION])), float(elements[el.ECC])
+    return a_km * (1.0 - e), a_km * (1.0 + e)
 
 
 class Dynamics:
@@ -98,9 +112,7 @@ class Dynamics:
     about z. That is twice as fast as its full rotation and needs no tables of its own.
     """
 
-    def __init__(self, epoch_us: int, teme: Floats, iers: Iers) -> None:
-        self.rough = False
-        """Trade tens of metres a day for speed."""
+    def __init__(self, epoch_us: int, teme: Floats, iers: Iers, drag_guessed: bool = False) -> None:
         self.epoch_us, self._iers = epoch_us, iers
         here_us = np.array([epoch_us])
         self.epoch_tai_us = int(tai_us(here_us, iers)[0])
@@ -112,7 +124,9 @@ class Dynamics:
         )
         self.state = frames.rotate(self.from_teme(np.zeros(1)), teme[:, None])[:, 0]
         """The state at the epoch, in these axes."""
-        self.perigee_km = _perigee_km(teme)
+        self.perigee_km, apogee_km = _apsides_km(teme)
+        self.rough = drag_guessed and self.perigee_km > _ROUGH_LOWEST_KM and apogee_km < _ROUGH_HIGHEST_KM
+        """Not knowing the drag costs so much that a cheaper flight does as well."""
         self.solar_flux = flux = _solar_flux(epoch_us)
         brahe.set_global_eop_provider(brahe.StaticEOPProvider.from_zero())
         brahe.set_global_space_weather_provider(brahe.StaticSpaceWeatherProvider.from_values(2.0, 7.0, flux, flux, 100))
@@ -120,11 +134,14 @@ class Dynamics:
     def after_burn(self, state: Floats) -> "Dynamics":
         """The same axes and epoch, with forces that also suit the orbit of `state`."""
         changed = copy.copy(self)
-        changed.perigee_km = min(self.perigee_km, _perigee_km(state))
+        changed.perigee_km = min(self.perigee_km, _apsides_km(state)[0])
         return changed
 
     def seconds_at(self, epochs_us: Ints) -> Floats:
         return (tai_us(epochs_us, self._iers) - self.epoch_tai_us) / SECOND_US
+
+    def tai_us_at(self, seconds: Floats) -> Ints:
+        return self.epoch_tai_us + np.rint(seconds * SECOND_US).astype(np.int64)
 
     def from_teme(self, seconds: Floats) -> Floats:
         return np.asarray(self.from_gcrf @ frames.inverse(frames.teme_from("GCRF", self._us(seconds), self._iers)))
@@ -132,32 +149,45 @@ class Dynamics:
     def _us(self, seconds: Floats) -> Ints:
         return self.epoch_us + np.rint(seconds * SECOND_US).astype(np.int64)
 
-    def propagate(
+    def propagate(self, state: Floats, stops_s: Iterable[float], drag_m2_kg: float, srp_m2_kg: float) -> Track:
+        """The track of a satellite that coasts from `state` at the epoch."""
+        return self.fly(state, 0.0, stops_s, Pushes(drag_m2_kg, srp_m2_kg))
+
+    def fly_on(self, track: Track, row: int, stops_s: Iterable[float]) -> Track:
+        """The track that continues another from one of its rows, with the same forces."""
+        return self.fly(track.states[:, row], float(track.seconds[row]), stops_s, track.pushes_at(row))
+
+    def fly(
         self,
         state: Floats,
+        start_s: float,
         stops_s: Iterable[float],
-        drag_m2_kg: float,
-        srp_m2_kg: float,
-        start_s: float = 0.0,
-        thrust: Callable[[Floats], Floats] | None = None,
+        pushes: Pushes,
+        burn: Callable[[Floats], Floats] | None = None,
     ) -> Track:
         """The track from `state` at `start_s` that lands on each of `stops_s` in turn. It ends early at re-entry.
 
-        `thrust` gives an acceleration in km/s^2 for a state.
+        `burn` gives a further acceleration in km/s^2 for a state.
         """
 
         def control(_seconds: float, state_m: Floats, _parameters: Any) -> Floats:
-            assert thrust is not None
-            return np.concatenate([np.zeros(3), 1e3 * thrust(state_m / 1e3)])
+            position, velocity = state_m[:3], state_m[3:]
+            along = velocity - position * (position @ velocity / (position @ position))
+            rates = np.zeros(6)
+            rates[3:] = along * (1e3 * pushes.thrust_km_s2 / math.sqrt(along @ along))
+            if burn:
+                rates[3:] += 1e3 * burn(state_m / 1e3)
+            return rates
 
-        exact = brahe.IntegratorConfig(abs_tol=1e3, rel_tol=1.0, initial_step=_LONGEST_STEP_S, max_step=_LONGEST_STEP_S)
-        method = brahe.NumericalPropagationConfig(brahe.IntegrationMethod.RKF78, exact, brahe.VariationalConfig())
+        # The tolerances are so wide that brahe takes each step whole.
+        whole = brahe.IntegratorConfig(abs_tol=1e3, rel_tol=1.0, initial_step=_LONGEST_STEP_S, max_step=_LONGEST_STEP_S)
+        method = brahe.IntegrationMethod.RKN1210 if self.rough else brahe.IntegrationMethod.RKF78
         propagator = brahe.NumericalOrbitPropagator(
             self._epoch + start_s,
             state * 1e3,
-            method,
-            self._forces(drag_m2_kg, srp_m2_kg),
-            control_input=control if thrust else None,
+            brahe.NumericalPropagationConfig(method, whole, brahe.VariationalConfig()),
+            self._forces(pushes.drag_m2_kg, pushes.srp_m2_kg),
+            control_input=control if burn or pushes.thrust_km_s2 else None,
         )
         step_rad = _ROUGH_STEP_RAD if self.rough else _STEP_RAD
         seconds, states = [start_s], [state.tolist()]
@@ -165,12 +195,12 @@ class Dynamics:
             while left_s := stop_s - seconds[-1]:
                 radius_km, speed_km_s = math.hypot(*states[-1][:3]), math.hypot(*states[-1][3:])
                 if not _REENTRY_KM < radius_km < _ESCAPE_KM:
-                    return Track.flown(np.array(seconds), np.array(states).T, drag_m2_kg, srp_m2_kg)
+                    return Track.flown(np.array(seconds), np.array(states).T, pushes)
                 steps = math.ceil(abs(left_s) / min(step_rad * radius_km / speed_km_s, _LONGEST_STEP_S))
                 seconds.append(stop_s if steps == 1 else round(seconds[-1] + left_s / steps, 3))
                 propagator.propagate_to(self._epoch + seconds[-1])
                 states.append((propagator.current_state() / 1e3).tolist())
-        return Track.flown(np.array(seconds), np.array(states).T, drag_m2_kg, srp_m2_kg)
+        return Track.flown(np.array(seconds), np.array(states).T, pushes)
 
     def _forces(self, drag_m2_kg: float, srp_m2_kg: float) -> Any:
         value, analytic = brahe.ParameterSource.value, brahe.EphemerisSource.LowPrecision

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import pairwise
 
 import numpy as np
@@ -11,9 +11,10 @@ from tlecast.numerics.arrays import Floats
 from tlecast.orbit import elements as el
 from tlecast.orbit.burn import Burn, unit_vectors
 from tlecast.prediction import forces
-from tlecast.prediction.dynamics import Dynamics
+from tlecast.prediction.dynamics import Dynamics, Pushes
 from tlecast.prediction.estimation import Estimate
 from tlecast.prediction.memory import Memory
+from tlecast.prediction.state_transition import LOG_MOTION
 
 BURN_SIZE_SHARE, BURN_POINTING_RAD = 0.02, 0.01
 """A burn's error in size and in direction, one sigma. These are assumed: round values for a calibrated thruster."""
@@ -29,18 +30,23 @@ _BURN_INTERPOLATION_M = 1.0
 
 @dataclass
 class Stretch:
-    """The orbit between two changes of thrust, in the axes of `Dynamics`, with the variance of each position."""
+    """The orbit between two changes of thrust, in the axes of `Dynamics`, and the errors of its positions."""
 
     seconds: Floats
     states: Floats
     variances_km2: Floats
+    """From the estimate and from random accelerations."""
+    burn_variances_km2: Floats
+    """From the planned burns."""
+    per_drag_km: Floats
+    per_thrust_km: Floats
+    """How far each position moves for 1 m^2/kg more drag, and for 1 km/s^2 more thrust."""
 
     @classmethod
     def joined(cls, parts: Sequence["Stretch"]) -> "Stretch":
         """The parts' rows in time order, with one row for each time."""
-        seconds, rows = np.unique(np.concatenate([part.seconds for part in parts]), return_index=True)
-        states = np.concatenate([part.states for part in parts], axis=1)
-        return cls(seconds, states[:, rows], np.concatenate([part.variances_km2 for part in parts])[rows])
+        rows = np.unique(np.concatenate([part.seconds for part in parts]), return_index=True)[1]
+        return cls(*(np.hstack([getattr(part, field.name) for part in parts])[..., rows] for field in fields(cls)))
 
 
 class Flight:
@@ -50,8 +56,10 @@ class Flight:
     and the covariance that random accelerations have added.
     """
 
-    def __init__(self, dynamics: Dynamics, estimate: Estimate, memory: Memory, burns: Sequence[Burn] = ()) -> None:
-        self._memory = memory
+    def __init__(
+        self, dynamics: Dynamics, estimate: Estimate, thrust_km_s2: float, memory: Memory, burns: Sequence[Burn] = ()
+    ) -> None:
+        self._thrust_km_s2, self._memory = thrust_km_s2, memory
         self._dynamics, self._estimate, self._burns = dynamics, estimate, burns
         self._spans_s = [dynamics.seconds_at(np.array([burn.epoch_us, burn.end_us])).tolist() for burn in burns]
         self._now_s, self._state = 0.0, dynamics.state + estimate.unknowns[:6]
@@ -60,8 +68,8 @@ class Flight:
         self._recalled = False
         self.ended = False
         """The satellite has re-entered."""
-        self.decay_per_min = 0.0
-        """The rate of ln n from drag over the first leg."""
+        self.unit_decay_per_s = 0.0
+        """The rate of ln n over the first leg, for a drag of 1 m^2/kg."""
 
     def stretches(self, stop_s: float, overrun_s: float) -> Iterator[Stretch]:
         """The orbit up to `stop_s`, cut wherever the thrust changes. The last stretch runs on by `overrun_s`."""
@@ -100,9 +108,9 @@ class Flight:
         stop_s = round(min(max(end_s, self._now_s - _LEG_S), self._now_s + _LEG_S), 6)
         found = self._estimate.forces
         drag_m2_kg = forces.mean_drag_m2_kg(found, self._now_s, math.copysign(_LEG_S, stop_s))
-        srp_m2_kg = max(float(found[forces.SRP]), 0.0)
+        pushes = Pushes(drag_m2_kg, max(float(found[forces.SRP]), 0.0), self._thrust_km_s2)
         if burning:
-            return self._burn(stop_s, drag_m2_kg, srp_m2_kg, burning)
+            return self._burn(stop_s, pushes, burning)
         if track := self._memory.recall(self._now_s, [stop_s]):
             linear = forces.linearise(self._dynamics, track, self._state)
             if abs(linear.offset + linear.per_force @ found).max() < _REUSE_RAD:
@@ -111,13 +119,13 @@ class Flight:
         stops_s = [stop_s]
         if self._recalled and 0.0 < stop_s - self._now_s < _LEAST_EXTENSION_S:
             stops_s.append(round(stop_s + _LEAST_EXTENSION_S, 6))
-        track = self._dynamics.propagate(self._state, stops_s, drag_m2_kg, srp_m2_kg, self._now_s)
+        track = self._dynamics.fly(self._state, self._now_s, stops_s, pushes)
         self._memory.add(track)
         track = track.rows(abs(track.seconds) <= abs(stop_s))
         self.ended = track.seconds[-1] != stop_s
         return self._corrected(forces.linearise(self._dynamics, track, self._state), {})
 
-    def _burn(self, stop_s: float, drag_m2_kg: float, srp_m2_kg: float, burning: list[int]) -> Stretch:
+    def _burn(self, stop_s: float, pushes: Pushes, burning: list[int]) -> Stretch:
         from_teme = self._dynamics.from_teme(np.array([self._now_s]))[0]
 
         def acceleration(index: int, state: Floats) -> Floats:
@@ -129,7 +137,7 @@ class Flight:
         thrust_m_s2 = 1e3 * sum(float(el.length(acceleration(index, self._state))) for index in burning)
         rows = math.ceil((stop_s - self._now_s) * math.sqrt(thrust_m_s2 / (8.0 * _BURN_INTERPOLATION_M)))
         stops_s = np.linspace(self._now_s, stop_s, max(rows, 1) + 1)[1:].tolist()
-        track = self._dynamics.propagate(self._state, stops_s, drag_m2_kg, srp_m2_kg, self._now_s, thrust)
+        track = self._dynamics.fly(self._state, self._now_s, stops_s, pushes, thrust)
         errors = {
             index: np.array([_burn_errors(acceleration(index, state)) for state in track.states.T]).T
             for index in burning
@@ -154,17 +162,19 @@ class Flight:
         noise = estimate.process_noise_scale**2 * stm.to_noise(forces.process_noise_densities(track))
         noise = carried @ (noise + stm.per_state[0] @ self._noise @ stm.per_state[0].T) @ carried.swapaxes(1, 2)
         by_unknown, by_burn = partials[:, :3, :count], partials[:, :3, count:]
-        variances = (by_unknown @ estimate.covariance * by_unknown).sum((1, 2)) + (by_burn**2).sum((1, 2))
+        variances = (by_unknown @ estimate.covariance * by_unknown).sum((1, 2))
         variances += np.trace(noise[:, :3, :3], axis1=1, axis2=2)
 
         if not self._now_s and track.seconds[-1]:
-            drag_m2_kg = forces.mean_drag_m2_kg(estimate.forces, 0.0, _LEG_S)
-            self.decay_per_min = float(linear.per_force[-1, 0, forces.DRAG] * drag_m2_kg * 60.0 / track.seconds[-1])
+            self.unit_decay_per_s = float(linear.per_force[-1, LOG_MOTION, forces.DRAG] / track.seconds[-1])
         self._now_s, self._state = float(track.seconds[-1]), states[:, -1]
         self._partials, self._noise = partials[-1], noise[-1]
         if not self.ended and not np.isfinite(states).all():
             raise ArithmeticError("the satellite leaves its orbit of the Earth")
-        return Stretch(track.seconds, states, variances)
+        per_drag, per_thrust = (el.length(by_unknown[:, :, 6 + force].T) for force in (forces.DRAG, forces.THRUST))
+        return Stretch(
+            track.seconds, states, np.maximum(variances, 0.0), (by_burn**2).sum((1, 2)), per_drag, per_thrust
+        )
 
 
 def _burn_errors(push: Floats) -> Floats:

@@ -15,8 +15,14 @@ DRAG, SRP = 0, 1
 WEATHER_NODES_S = 3600.0 * np.array([-168, *range(-120, 25, 4), 32, 40, 48, 60, 72, 96, 120, 168, 240, 336, 504, 768])
 """The density's departure from its model is linear between these times from the epoch, and constant beyond."""
 WEATHER = slice(2, 2 + len(WEATHER_NODES_S))
+THRUST = WEATHER.stop + 1
+"""After the weather come steady forces along the three axes of the orbit, then six that vary once a turn."""
 WEATHER_SHARE, WEATHER_MEMORY_S = 0.1, 10 * 86400.0
 """The density usually strays from its model by this share, and keeps a departure about this long."""
+STORM_MEMORY_S = 24 * 3600.0
+"""A storm's extra density fades in about this time; by trial on six storms that GRACE-FO measured."""
+THRUST_SHARE, THRUST_NOISE_SHARE = 0.3, 0.01
+"""A steady thrust's uncertainty, and its jitter from one radian of the orbit to the next. Both are assumed."""
 EMPIRICAL_SHARE = 0.03
 """Of the radiation pressure: a real satellite is not a sphere."""
 STEADY_PUSH_KM_S2 = 3e-13
@@ -36,7 +42,19 @@ class Linearised:
     per_force: Floats
     """By step, element and force. Drag and weather are in m^2/kg, as is radiation pressure."""
     offset: Floats
-    """By step and element: from the track to the satellite with no drag or pressure and an exact Sun and Moon."""
+    """By step and element: from the track to the satellite with no `Pushes` and an exact Sun and Moon."""
+
+
+@dataclass
+class Prior:
+    """The mean of the forces, and their covariance in three parts."""
+
+    mean: Floats
+    fixed: Floats
+    weather: Floats
+    """For the density's usual wandering."""
+    storm: Floats
+    """For a storm that changes the density by its own size."""
 
 
 def _hats(seconds: Floats) -> Floats:
@@ -59,7 +77,7 @@ def linearise(dynamics: Dynamics, track: Track, state: Floats) -> Linearised:
     # The angle from the epoch's own position is the same function of place before and after it.
     cos, sin = el.orbit_axes(dynamics.state[:, None])[:2, :, 0] @ axes[0]
     once_a_turn = [axis * wave for axis in axes for wave in (cos, sin)]
-    unflown = missed_pull - track.drag_m2_kg * drag - track.srp_m2_kg * pressure
+    unflown = missed_pull - np.einsum("fn,fcn->cn", track.pushes, np.array([drag, pressure, axes[1]]))
     forces = np.array([drag, pressure, *(hats[:, None] * drag), *axes, *once_a_turn, unflown])
     acting = forces.any(axis=(1, 2))
     changes = np.zeros((len(track.seconds), 6, len(forces)))
@@ -68,24 +86,27 @@ def linearise(dynamics: Dynamics, track: Track, state: Floats) -> Linearised:
     return Linearised(stm, changes[..., :-1], changes[..., -1] + stm.to_jumps() + stm.transition @ start)
 
 
-def prior(calibration: Calibration, drag_m2_kg: float) -> tuple[Floats, Floats]:
-    """The mean and covariance of the forces. The weather scales with `drag_m2_kg`, the best value so far."""
+def prior(calibration: Calibration, drag_m2_kg: float) -> Prior:
+    """What is known of the forces beforehand. The weather scales with `drag_m2_kg`, the best value so far."""
     pressure_km_s2 = SOLAR_PRESSURE_N_M2 / 1e3 * calibration.srp_m2_kg
     empirical = EMPIRICAL_SHARE * pressure_km_s2
     sigmas = [calibration.drag_sigma_m2_kg, calibration.srp_sigma_m2_kg, *np.zeros(len(WEATHER_NODES_S))]
     sigmas += [empirical, STEADY_PUSH_KM_S2 + 0.1 * empirical, empirical, *[empirical] * 6]
-    covariance = np.diag(np.square(sigmas))
-    apart_s = abs(WEATHER_NODES_S - WEATHER_NODES_S[:, None])
-    covariance[WEATHER, WEATHER] = (WEATHER_SHARE * drag_m2_kg) ** 2 * np.exp(-apart_s / WEATHER_MEMORY_S)
+    sigmas[THRUST] += THRUST_SHARE * abs(calibration.thrust_km_s2)
     mean = np.zeros(len(sigmas))
-    mean[DRAG], mean[SRP] = calibration.drag_m2_kg, calibration.srp_m2_kg
-    return mean, covariance
+    mean[[DRAG, SRP, THRUST]] = calibration.drag_m2_kg, calibration.srp_m2_kg, calibration.thrust_km_s2
+    weather, storm = np.zeros((2, len(sigmas), len(sigmas)))
+    apart_s = abs(WEATHER_NODES_S - WEATHER_NODES_S[:, None])
+    weather[WEATHER, WEATHER] = (WEATHER_SHARE * drag_m2_kg) ** 2 * np.exp(-apart_s / WEATHER_MEMORY_S)
+    storm[WEATHER, WEATHER] = drag_m2_kg**2 * np.exp(-apart_s / STORM_MEMORY_S)
+    return Prior(mean, np.diag(np.square(sigmas)), weather, storm)
 
 
 def process_noise_densities(track: Track) -> Floats:
-    """Ocean tides and the gravity field's errors, in km^2/s^3 along the orbit's axes."""
+    """Ocean tides, the gravity field's errors and a thruster's jitter, in km^2/s^3 along the orbit's axes."""
     radius_km = float(el.length(track.states[:3]).mean())
     radian_s = radius_km / float(el.length(track.states[3:]).mean())
     acceleration_km_s2 = GRAVITY_NOISE_KM_S2 * (EARTH_RADIUS_KM / radius_km) ** 8 + FLOOR_NOISE_KM_S2
     # These forces are conservative, so they move the energy far less than white noise would.
-    return np.asarray(acceleration_km_s2**2 * radian_s * np.array([1.0, ALONG_TRACK_SHARE, 1.0]))
+    natural = acceleration_km_s2**2 * np.array([1.0, ALONG_TRACK_SHARE, 1.0])
+    return np.asarray(radian_s * (natural + (THRUST_NOISE_SHARE * track.pushes_at(0).thrust_km_s2) ** 2))

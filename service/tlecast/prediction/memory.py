@@ -9,7 +9,7 @@ import numpy as np
 
 from tlecast.orbit.frames import inverse, rotate
 from tlecast.orbit.time import SECOND_US
-from tlecast.prediction.dynamics import Dynamics, Track
+from tlecast.prediction.dynamics import Dynamics, Pushes, Track
 
 _MOST_LEGS = 64
 """Each join between two legs adds a little error."""
@@ -23,12 +23,12 @@ class _StoredLeg(msgspec.Struct, array_like=True):
     tai_us: bytes
     gcrf: bytes
     units: tuple[float, float, float, float, float, float]
-    drag_m2_kg: float
-    srp_m2_kg: float
+    pushes: Pushes
 
 
 class _Stored(msgspec.Struct, array_like=True):
     solar_flux: float
+    rough: bool
     legs: list[_StoredLeg]
 
 
@@ -40,7 +40,7 @@ class Memory:
         self._legs: list[Track] = []
         try:
             decoded = msgspec.msgpack.decode(stored or b"", type=_Stored)
-            if decoded.solar_flux == dynamics.solar_flux:
+            if (decoded.solar_flux, decoded.rough) == (dynamics.solar_flux, dynamics.rough):
                 self._legs = [self._unpacked(leg) for leg in decoded.legs]
         except (msgspec.DecodeError, ValueError):
             pass  # Without it the forecast is only slower.
@@ -78,7 +78,7 @@ class Memory:
             if len((part := leg.rows(slice(first, first + room))).seconds) > 1:
                 packed.append(self._packed(part))
             room -= len(part.seconds)
-        return msgspec.msgpack.encode(_Stored(self._dynamics.solar_flux, packed))
+        return msgspec.msgpack.encode(_Stored(self._dynamics.solar_flux, self._dynamics.rough, packed))
 
     def _part(self, leg: Track, first_s: float, last_s: float, stops_s: list[float] | None = None) -> Track:
         """The leg within a span, with a row at each end and at each of `stops_s`."""
@@ -91,18 +91,16 @@ class Memory:
     def _hop(self, leg: Track, to_s: float) -> Track:
         """One new row, flown from the nearest. Interpolation would be too coarse for its velocity."""
         row = int(np.argmin(abs(leg.seconds - to_s)))
-        drag_m2_kg, srp_m2_kg, from_s = float(leg.drag_m2_kg[row]), float(leg.srp_m2_kg[row]), float(leg.seconds[row])
-        return self._dynamics.propagate(leg.states[:, row], [to_s], drag_m2_kg, srp_m2_kg, from_s).rows(slice(-1, None))
+        return self._dynamics.fly_on(leg, row, [to_s]).rows(slice(-1, None))
 
     def _packed(self, leg: Track) -> _StoredLeg:
         gcrf = rotate(inverse(self._dynamics.from_gcrf), leg.states)
         units = np.maximum(abs(gcrf).max(1), 1e-9) / _FULL_SCALE
-        tai_us = self._dynamics.epoch_tai_us + np.rint(leg.seconds * SECOND_US).astype("<i8")
+        tai_us = self._dynamics.tai_us_at(leg.seconds).astype("<i8")
         counts = np.rint(gcrf / units[:, None]).astype("<i4")
-        drag_m2_kg, srp_m2_kg = float(leg.drag_m2_kg[0]), float(leg.srp_m2_kg[0])
-        return _StoredLeg(tai_us.tobytes(), counts.tobytes(), tuple(units.tolist()), drag_m2_kg, srp_m2_kg)
+        return _StoredLeg(tai_us.tobytes(), counts.tobytes(), tuple(units.tolist()), leg.pushes_at(0))
 
     def _unpacked(self, leg: _StoredLeg) -> Track:
         seconds = (np.frombuffer(leg.tai_us, "<i8") - self._dynamics.epoch_tai_us) / SECOND_US
         gcrf = np.frombuffer(leg.gcrf, "<i4").reshape(6, len(seconds)) * np.array(leg.units)[:, None]
-        return Track.flown(seconds, rotate(self._dynamics.from_gcrf, gcrf), leg.drag_m2_kg, leg.srp_m2_kg)
+        return Track.flown(seconds, rotate(self._dynamics.from_gcrf, gcrf), leg.pushes)
