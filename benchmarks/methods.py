@@ -27,7 +27,9 @@ POPULATIONS = {
 }
 # Then node, perigee, anomaly and B*.
 DECAYING = (16.05824518, 0.0086731, 72.8435, 115.9689, 52.6988, 110.5714, 1.35e-3)
-MOLNIYA = (1.99811474, 0.7416966, 63.3361, 120.0032, 0.0077, 143.8417, 1.35e-3)
+MOLNIYA = (1.9981758, 0.7416966, 63.3361, 120.0032, 0.0077, 143.8417, 1.35e-3)
+MOLNIYA_EPOCH = datetime(1968, 7, 7, 5, 0, 0, 576)
+"""The paper prints no epoch. Of those that a TLE can hold, this one fits its printed states best."""
 MIR = (15.59769565, 0.0004383, 51.6150, 171.3210, 242.7692, 117.2855, 1.3245e-4)
 # The papers' own iterations and calls: Der and Danchick's method, then direct iteration.
 CASES = (
@@ -44,10 +46,11 @@ CASES = (
 def state_of(elements, days=0):
     n, e, *angles, bstar = elements
     i, raan, argp, anomaly = map(math.radians, angles)
-    record, epoch_days = Satrec(), (EPOCH - datetime(1949, 12, 31)) / timedelta(days=1)
+    epoch = MOLNIYA_EPOCH if elements is MOLNIYA else EPOCH
+    record, epoch_days = Satrec(), (epoch - datetime(1949, 12, 31)) / timedelta(days=1)
     record.sgp4init(WGS72, "i", 1, epoch_days, bstar, 0, 0, e, argp, i, anomaly, n * math.tau / 1440, raan)
     _, position, velocity = record.sgp4_tsince(days * 1440)
-    state = {"norad_id": 1, "epoch": EPOCH + timedelta(days), "tle_epoch": EPOCH, "time_scale": "UTC", "frame": "TEME"}
+    state = {"norad_id": 1, "epoch": epoch + timedelta(days), "tle_epoch": epoch, "time_scale": "UTC", "frame": "TEME"}
     return state | {"position_km": position, "velocity_km_s": velocity, "bstar": bstar}
 
 

@@ -1,15 +1,15 @@
 """The values printed in the source papers."""
 
 import math
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
 
 import tlecast
 from support import KOMPSAT, REPORT_TLE, Orbit, json_lines, printed, run
-from tlecast.conversion.papers import der_danchick_guess
-from tlecast.orbit.elements import motion_rad_min
+from tlecast.conversion.der_danchick_guess import der_danchick_guess
+from tlecast.orbit.elements import classical_from_state, motion_rad_min
 
 METHODS = ["newton", "lee", "der-danchick", "walter"]
 LEE_TLE = Orbit(14.62292261, 0.0006329, 98.1516, 305.7348, 85.2914, 148.1408, 3.4851e-4)
@@ -123,7 +123,9 @@ def test_a_burn_is_applied_at_its_time_along_its_axes():
 
 
 DECAYING = Orbit(16.05824518, 0.0086731, 72.8435, 115.9689, 52.6988, 110.5714, 1.35e-3, REPORT_EPOCH)
-MOLNIYA = Orbit(1.99811474, 0.7416966, 63.3361, 120.0032, 0.0077, 143.8417, 1.35e-3, REPORT_EPOCH)
+# The paper gives a0 for the mean motion, and no epoch. Of those that a TLE can hold, this one fits its states best.
+MOLNIYA_ANGLES = 63.3361, 120.0032, 0.0077, 143.8417
+MOLNIYA = Orbit(1.9981758, 0.7416966, *MOLNIYA_ANGLES, 1.35e-3, datetime(1968, 7, 7, 5, 0, 0, 576))
 FAR_CASES = [
     (DECAYING, 0, 75),
     (DECAYING, 1, 75),
@@ -145,10 +147,22 @@ def test_der_and_danchicks_cases_need_no_more_calls_than_the_paper(orbit, days, 
     assert made.line2 == tlecast.convert(orbit.state()).line2
 
 
-@pytest.mark.parametrize(("orbit", "days", "_"), FAR_CASES[:5])
-def test_der_and_danchicks_own_method_takes_25_propagations_an_iteration(orbit, days, _):
-    solver = tlecast.convert(far_state(orbit, days), method="der-danchick").solver
-    assert solver.converged and solver.propagations == 25 * solver.iterations + 1
+@pytest.mark.parametrize(("orbit", "days", "papers_calls"), FAR_CASES)
+def test_der_and_danchicks_own_method_gives_their_table(orbit, days, papers_calls):
+    made = tlecast.convert(far_state(orbit, days), method="der-danchick")
+    # The paper does not count the call that finds the last iterate good.
+    assert made.solver.converged and made.solver.propagations == 25 * made.solver.iterations + 1 == papers_calls + 1
+    assert made.line2 == tlecast.convert(orbit.state()).line2
+
+
+@pytest.mark.parametrize("method", ["newton", "der-danchick"])
+def test_200_days_of_a_molniya_orbit_converge_wherever_the_satellite_is(method):
+    orbits = [Orbit(1.99811474, 0.7416966, *MOLNIYA_ANGLES, 1.35e-3, REPORT_EPOCH)]
+    orbits += [Orbit(1.9981758, 0.7416966, *MOLNIYA_ANGLES[:3], m, 1.35e-3, REPORT_EPOCH) for m in range(0, 360, 30)]
+    answers = tlecast.convert_many([far_state(orbit, 200) for orbit in orbits], method=method)
+    for orbit, made in zip(orbits, answers, strict=True):
+        assert made.solver.propagations <= 176
+        assert made.solver.converged and made.line2 == tlecast.convert(orbit.state()).line2
 
 
 @pytest.mark.parametrize("method", ["lee", "walter"])
@@ -179,14 +193,35 @@ def test_der_and_danchicks_printed_states_give_their_printed_elements(days, meth
     assert omm["ARG_OF_PERICENTER"] + omm["MEAN_ANOMALY"] == pytest.approx(163.2702, abs=0.001 + 0.03 * days)
 
 
-def test_der_and_danchicks_printed_guess():
-    a_km, e, *angles = PRINTED[1]
+# Example 2 as printed.
+PRINTED_MOLNIYA = {
+    10: (26626.70165, 0.7415398328, 63.45549845, 118.5145116, 0.0695130482, 137.6237041),
+    100: (26630.49652, 0.7364330943, 63.36886054, 105.0926980, 0.4435084366, 77.71324416),
+    200: (26626.65222, 0.7323070455, 63.72013696, 90.19640476, 0.7794822322, 26.78924405),
+}
+
+
+def classical(printed):
+    a_km, e, *angles = printed
     i, raan, argp, anomaly = np.radians(angles)
-    osculating = np.array([[e, argp, i, anomaly, motion_rad_min(np.array(a_km)), raan]]).T
-    guess = der_danchick_guess(osculating, np.array([1.35e-3]), np.array([1440.0]))[:, 0]
+    return np.array([[e, argp, i, anomaly, motion_rad_min(np.array(a_km)), raan]]).T
+
+
+@pytest.mark.parametrize(("days", "guessed_anomaly_deg"), [(10, 144.12848), (100, 158.12109), (200, 156.05599)])
+def test_der_and_danchicks_second_example_is_theirs(days, guessed_anomaly_deg):
+    printed = classical(PRINTED_MOLNIYA[days])
+    state = far_state(MOLNIYA, days)
+    ours = classical_from_state(np.array([state["position_km"] + state["velocity_km_s"]]).T)
+    assert (abs(ours - printed)[:, 0] < [2e-4, 3e-4, 1e-4, 5e-3, 1e-7, 3e-5]).all()
+    guess = der_danchick_guess(printed, np.array([1.35e-3]), np.array([days * 1440.0]))
+    assert math.degrees(guess[3, 0]) == pytest.approx(guessed_anomaly_deg, abs=0.25)
+
+
+def test_der_and_danchicks_printed_guess():
+    guess = der_danchick_guess(classical(PRINTED[1]), np.array([1.35e-3]), np.array([1440.0]))[:, 0]
     assert np.degrees(guess[[5, 1]]) == pytest.approx([115.97053, 59.232901], abs=0.015)
     # The paper names no atmosphere, and asks only that the anomaly be within 30 degrees.
-    assert math.degrees(guess[3]) == pytest.approx(105.09619, abs=15)
+    assert math.degrees(guess[3]) == pytest.approx(105.09619, abs=4)
 
 
 @pytest.mark.parametrize("method", ["lee-park", "lee-park-equal-latitude"])

@@ -74,9 +74,12 @@ class Problem:
         weights[5] /= 1.0 + abs(self.minutes[rows]) * np.exp(self.osculating[0, rows])
         return weights
 
-    def attempt(self, element_set: ElementSetKind, scheme: Scheme, x: Floats, rows: Ints) -> Floats:
+    def attempt(
+        self, element_set: ElementSetKind, scheme: Scheme, x: Floats, rows: Ints, weights: Floats | None = None
+    ) -> Floats:
         """Iterate from `x`, keep what beats the best so far, and return where each start ended."""
-        roots = newton(self.equations(element_set), x, rows, scheme, self.weights(rows), self.trace)
+        weights = self.weights(rows) if weights is None else weights
+        roots = newton(self.equations(element_set), x, rows, scheme, weights, self.trace)
         np.add.at(self.iterations, rows, roots.iterations)
         self.offer(element_set.to_classical(roots.x, self.sense[rows]), roots.miss, rows)
         return roots.x
