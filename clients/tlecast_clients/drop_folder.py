@@ -1,6 +1,5 @@
 """A folder that a flight-dynamics system drops files into."""
 
-import fcntl
 import os
 import signal
 import time
@@ -90,6 +89,10 @@ def _signature(path: Path) -> _Signature | None:
 
 def _is_being_written(path: Path) -> bool:
     """True if a process has the file open for writing. Only Linux tells, by refusing a read lease."""
+    try:
+        import fcntl
+    except ImportError:
+        return False  # Windows
     if not hasattr(fcntl, "F_SETLEASE"):
         return False
     try:

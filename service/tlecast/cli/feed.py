@@ -5,8 +5,8 @@ import signal
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
 from itertools import chain, islice
 from pathlib import Path
 
@@ -17,14 +17,17 @@ from tlecast.errors import InputError
 from tlecast.formats.entry import Entry
 from tlecast.formats.states import read_entries, thinned, with_tables
 from tlecast.intake.message import Intake
-from tlecast.messages import Outgoing, Reject, to_json
+from tlecast.messages import STATE_PREFIX, Outgoing, Reject, to_json
 from tlecast.orbit.time import now_us
 from tlecast.transport.keys import Keys
 from tlecast_clients.publisher import RawPublisher
+from tlecast_clients.receipts import Receipts
 from tlecast_clients.replay import send_entries, shifted
 
 _OTHERS_S = 0.3
 """After the first worker, the time given to others that were retrying too: three of ZeroMQ's redials."""
+_ANSWER_S = 15.0
+"""The wait for a worker that shows no progress: three times the silence after which a subscriber warns."""
 _QUIET_S = 2.0
 """A wait for a worker is mentioned only after this long; by judgement."""
 
@@ -61,37 +64,79 @@ def _publisher(args: Namespace, config: Config, lossless: bool = True) -> Iterat
             time.sleep(_OTHERS_S)
         yield publisher
         while args.stay and lossless:
-            signal.pause()
+            time.sleep(3600.0)  # until a signal ends the process
         publisher.close(None if lossless else 1.0)
     finally:
         publisher.close(0.0)
 
 
-def _checked(entries: Iterable[Entry], config: Config, results: Results, name: object) -> Iterator[Entry]:
-    """The entries that can be sent. Those that the worker will reject are reported here as well."""
-    intake = Intake(config)
-    for entry in entries:
-        if isinstance(given := input_of(entry, intake), Reject):
-            results.refuse(f"{name}: {given.message} [{given.code}]")
-        if isinstance(entry.message, dict) or entry.frames:
-            yield entry
+@contextmanager
+def _receipts(args: Namespace, config: Config, results: Results) -> Iterator[Receipts | None]:
+    if not args.worker:
+        yield None
+        return
+    keys = Keys(config.key, (), config.worker_key, config.insecure)
+    with closing(Receipts(args.worker, keys, args.timeout or _ANSWER_S, results.refuse)) as receipts:
+        yield receipts
 
 
-def _send(entries: Iterable[Entry], publisher: RawPublisher, speed: float, results: Results, name: object) -> None:
+def _send(
+    entries: Iterable[Entry],
+    name: str,
+    speed: float,
+    config: Config,
+    results: Results,
+    publisher: RawPublisher,
+    receipts: Receipts | None,
+) -> int:
+    """How many messages were sent on a worker's topics. Those that it must reject are reported here as well."""
+    intake, strays = Intake(config), 0
+
+    def checked() -> Iterator[Entry]:
+        nonlocal strays
+        for entry in entries:
+            if isinstance(given := input_of(entry, intake), Reject):
+                results.refuse(f"{name}: {given.message} [{given.code}]")
+            if isinstance(entry.message, dict) or entry.frames:
+                if receipts and isinstance(given, Reject):
+                    receipts.foresee(given)
+                elif receipts and isinstance(entry.message, dict):
+                    receipts.announce(entry.message, name, entry.line)
+                strays += bool(entry.frames and not entry.frames[0].startswith(STATE_PREFIX))
+                yield entry
+
     def refuse(entry: Entry, error: InputError) -> None:
         results.refuse(f"{name}: line {entry.line} was not sent: {error}")
 
-    note(f"{name}: sent {send_entries(with_progress(entries), publisher, speed, refuse):,} message(s)")
+    sent = send_entries(with_progress(checked()), publisher, speed, refuse)
+    note(f"{name}: sent {sent:,} message(s)")
+    return sent - strays
+
+
+def _send_file(args: Namespace, config: Config, entries: Callable[[], Iterable[Entry]], speed: float) -> int:
+    """The exit status. `entries` is called only once a worker is there."""
+    results = Results()
+    with _receipts(args, config, results) as receipts, _publisher(args, config) as publisher:
+        if receipts:
+            receipts.begin()
+        sent = _send(entries(), args.file, speed, config, results, publisher, receipts)
+        try:
+            if receipts:
+                note(receipts.finish(sent))
+        except InputError as error:
+            if not args.stay:
+                publisher.close()
+                raise
+            note(error)
+    return results.status
 
 
 def publish(args: Namespace) -> int:
-    config, results = config_of(args), Results()
+    config = config_of(args)
     if args.watch:
         return _watch(args, config)
     entries = _entries(args, config)
-    with _publisher(args, config) as publisher:
-        _send(_checked(entries, config, results, args.file), publisher, math.inf, results, args.file)
-    return results.status
+    return _send_file(args, config, lambda: entries, math.inf)
 
 
 def _watch(args: Namespace, config: Config) -> int:
@@ -100,7 +145,7 @@ def _watch(args: Namespace, config: Config) -> int:
     reading_of(args, config)
     folder = DropFolder(Path(args.watch), lambda: reading_of(args, config), args.settle)
     stopping, results = stop_on_signals(), Results()
-    with _publisher(args, config, lossless=False) as publisher:
+    with _receipts(args, config, results) as receipts, _publisher(args, config, lossless=False) as publisher:
         note(f"watching {args.watch}, and sending on {publisher.endpoint}")
         while not stopping.wait(min(args.settle / 4, 0.25)):
             # Files wait in the folder while there is no worker, so that it gets all their states.
@@ -109,9 +154,11 @@ def _watch(args: Namespace, config: Config) -> int:
                     note(f"{path}: {text}")
                 if isinstance(rows, InputError):
                     note(rows)
-                else:
-                    entries = thinned(rows, args.every) if args.every else with_tables(rows)
-                    _send(_checked(entries, config, results, path), publisher, math.inf, results, path)
+                    continue
+                if receipts and not receipts.begin():
+                    note(f"the worker at {args.worker} is not heard, so its rejects cannot be shown")
+                entries = thinned(rows, args.every) if args.every else with_tables(rows)
+                _send(entries, str(path), math.inf, config, results, publisher, receipts)
     return 0
 
 
@@ -131,6 +178,8 @@ def record(args: Namespace) -> int:
 def replay(args: Namespace) -> int:
     if args.compare and not args.offline:
         raise InputError("bad_field", "--compare needs --offline")
+    if args.worker and args.offline:
+        raise InputError("bad_field", "--offline uses no worker; leave out --worker")
     config, results = config_of(args), Results()
     entries = _entries(args, config)
     if args.offline:
@@ -138,10 +187,9 @@ def replay(args: Namespace) -> int:
             shifted(entries, now_us(), config) if args.shift_to_now else entries, config, args.shift_to_now
         )
         return _compare(args.compare, messages) if args.compare else results.write(messages, "jsonl", together=1)
-    with _publisher(args, config) as publisher:
-        entries = shifted(entries, now_us(), config) if args.shift_to_now else entries
-        _send(_checked(entries, config, results, args.file), publisher, args.speed, results, args.file)
-    return results.status
+    return _send_file(
+        args, config, lambda: shifted(entries, now_us(), config) if args.shift_to_now else entries, args.speed
+    )
 
 
 def _offline(entries: Iterable[Entry], config: Config, moved: bool) -> Iterator[Outgoing]:

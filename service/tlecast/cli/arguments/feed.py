@@ -4,6 +4,12 @@ from tlecast.cli import flags
 from tlecast.cli.flags import Parser
 
 
+def _add_confirming(parser: Parser) -> None:
+    group = parser.add_argument_group("the worker's answers")
+    group.add_argument("--worker", metavar="EP", help="its output: wait until it has taken all, and print its rejects")
+    group.add_argument("--worker-key", action="append", metavar="FILE", help="its .key file")
+
+
 def publish(parser: Parser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("file", nargs="?", metavar="FILE", help=flags.STATE_FILE)
@@ -16,6 +22,7 @@ def publish(parser: Parser) -> None:
         help="how long a watched file must rest (default: 1)",
     )
     flags.add_sending(parser)
+    _add_confirming(parser)
 
 
 def record(parser: Parser) -> None:
@@ -39,3 +46,4 @@ def replay(parser: Parser) -> None:
         "--compare", metavar="JSONL", help="with --offline, print what changed since this earlier output"
     )
     flags.add_sending(parser)
+    _add_confirming(parser)
