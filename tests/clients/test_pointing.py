@@ -1,43 +1,22 @@
 """Look angles against Skyfield, and the rotator against Hamlib's dummy."""
 
 import csv
-import re
-import shutil
-import socket
-from contextlib import closing, suppress
+from contextlib import closing
 from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
-from skyfield.api import EarthSatellite, load, wgs84
+from skyfield.api import EarthSatellite, load
 
 import tlecast
-from harness import free_port, until
+from antenna_bench import DAEJEON, apart_deg, commands, direction, needs_hamlib, skyfield_view, start_rotctld
+from harness import free_port
 from support import EPOCH, EXAMPLES, Orbit, run, table_of
 from tlecast_clients.rotator.path import plan_path
 from tlecast_clients.rotator.rotctld import Limits, Rotctld
 
 CONFIG = "--config", EXAMPLES / "tlecast.toml"
-DAEJEON = wgs84.latlon(36.3807, 127.3557, 94.0)
 LOW = tlecast.convert(Orbit().state())
-needs_hamlib = pytest.mark.skipif(not shutil.which("rotctld"), reason="needs Hamlib's rotctld (libhamlib-utils)")
-
-
-def skyfield_view(tle, seconds):
-    times = load.timescale().utc(*EPOCH.timetuple()[:5], seconds)
-    elevation, azimuth, distance, _, _, rate = (
-        (EarthSatellite(tle.line1, tle.line2) - DAEJEON).at(times).frame_latlon_and_rates(DAEJEON)
-    )
-    return azimuth.degrees, elevation.degrees, distance.km, rate.km_per_s
-
-
-def direction(azimuth_deg, elevation_deg):
-    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
-    return np.array([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]).T
-
-
-def apart_deg(first, second):
-    return np.degrees(2 * np.arcsin(np.linalg.norm(first - second, axis=-1) / 2))
 
 
 def look(tle, *flags):
@@ -85,25 +64,6 @@ def passes():
         "north": next(one for one in found if abs(np.diff(one[1])).max() > 300 and one[2].max() < 80),
         "overhead": next(one for one in found if one[2].max() > 88),
     }
-
-
-def start_rotctld(bench, port, limits):
-    names = "min_az", "max_az", "min_el", "max_el"
-    settings = ",".join(f"{name}={value}" for name, value in zip(names, limits, strict=True))
-    daemon = bench.start("-m", 1, "-T", "127.0.0.1", "-t", port, "-C", settings, "-vvvvv", program=["rotctld"])
-
-    def listening():
-        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-            return True
-
-    until(listening)
-    return daemon
-
-
-def commands(daemon):
-    """What reached the rotator's own driver."""
-    pairs = re.findall(r"dummy_rot_set_position called: (\S+) (\S+)", "\n".join(daemon.lines))
-    return np.array(pairs, float).reshape(-1, 2)
 
 
 def track(bench, port, start_s, *flags):

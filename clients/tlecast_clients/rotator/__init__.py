@@ -1,1 +1,1 @@
-"""Following a satellite with a rotator, through Hamlib's rotctld."""
+"""Following satellites with a rotator and a radio, through Hamlib's rotctld and rigctld."""

@@ -1,0 +1,94 @@
+"""Hamlib's real daemons, a mock Yaesu controller behind them, and Skyfield as the judge of where to point."""
+
+import os
+import re
+import select
+import shutil
+import socket
+import threading
+import time
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from skyfield.api import EarthSatellite, load, wgs84
+
+from harness import until
+from support import EPOCH
+
+DAEJEON = wgs84.latlon(36.3807, 127.3557, 94.0)
+needs_hamlib = pytest.mark.skipif(not shutil.which("rotctld"), reason="needs Hamlib's rotctld (libhamlib-utils)")
+
+
+def skyfield_view(tle, seconds):
+    times = load.timescale().utc(*EPOCH.timetuple()[:5], seconds)
+    elevation, azimuth, distance, _, _, rate = (
+        (EarthSatellite(tle.line1, tle.line2) - DAEJEON).at(times).frame_latlon_and_rates(DAEJEON)
+    )
+    return azimuth.degrees, elevation.degrees, distance.km, rate.km_per_s
+
+
+def direction(azimuth_deg, elevation_deg):
+    azimuth, elevation = np.radians([azimuth_deg, elevation_deg])
+    return np.array([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]).T
+
+
+def apart_deg(first, second):
+    return np.degrees(2 * np.arcsin(np.linalg.norm(first - second, axis=-1) / 2))
+
+
+def start_daemon(bench, program, port, *flags):
+    daemon = bench.start("-T", "127.0.0.1", "-t", port, *flags, program=[program])
+
+    def listening():
+        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
+            return True
+
+    until(listening)
+    return daemon
+
+
+def start_rotctld(bench, port, limits):
+    names = "min_az", "max_az", "min_el", "max_el"
+    settings = ",".join(f"{name}={value}" for name, value in zip(names, limits, strict=True))
+    return start_daemon(bench, "rotctld", port, "-m", 1, "-C", settings, "-vvvvv")
+
+
+def commands(daemon):
+    """What reached the dummy rotator's own driver."""
+    pairs = re.findall(r"dummy_rot_set_position called: (\S+) (\S+)", "\n".join(daemon.lines))
+    return np.array(pairs, float).reshape(-1, 2)
+
+
+class Yaesu:
+    """A GS-232B on a pseudo-terminal. It is at once where it is sent, unless its azimuth motor is jammed."""
+
+    def __init__(self):
+        self._master, self._slave = os.openpty()
+        self.device, self.moves, self.position = os.ttyname(self._slave), [], (0, 0)
+        self.jammed, self.answer_after_s, self._closed = False, 0.0, False
+        self._thread = threading.Thread(target=self._serve, daemon=True)
+        self._thread.start()
+
+    def _serve(self):
+        unread = b""
+        while not self._closed:
+            if select.select([self._master], [], [], 0.05)[0]:
+                *lines, unread = (unread + os.read(self._master, 256)).split(b"\r")
+                for line in lines:
+                    self._obey(line)
+
+    def _obey(self, line):
+        if move := re.fullmatch(rb"W(\d{3}) (\d{3})", line):
+            azimuth, elevation = map(int, move.groups())
+            self.position = self.position[0] if self.jammed else azimuth, elevation
+            self.moves.append((azimuth, elevation))
+        elif line == b"C2":
+            time.sleep(self.answer_after_s)
+            os.write(self._master, b"AZ=%03d  EL=%03d\r\n" % self.position)
+
+    def close(self):
+        self._closed = True
+        self._thread.join()
+        os.close(self._master)
+        os.close(self._slave)
