@@ -24,7 +24,7 @@ from antenna_bench import (
     start_daemon,
     start_rotctld,
 )
-from harness import free_port, until
+from harness import PATIENCE_S, free_port, until
 from support import EPOCH, STATION, Orbit
 from tlecast.cli.main import main
 from tlecast.config import Config, Station
@@ -72,16 +72,15 @@ class Rehearsal:
         self.play([start_s])
 
     def _clock_us(self):
-        if threading.current_thread() is not threading.main_thread():
-            self._read.set()
         return START_US + int(self._now_s) * SECOND_US
 
     def play(self, seconds):
         for self._now_s in seconds:
-            self._read = threading.Event()
             self.tracker.step()
-            assert self._read.wait(60), self.logged("rotator_fault")
-            until(lambda: self.tracker._motors.limits)
+            motors, deadline = self.tracker._motors, time.monotonic() + PATIENCE_S
+            while not (motors.readings and motors.limits):
+                assert time.monotonic() < deadline, self.logged("rotator_fault")
+                time.sleep(0.001)
 
     def send(self, *messages):
         self.tracker.timetable.renew([self.source.take(msgspec.to_builtins(one)) for one in messages])
@@ -337,7 +336,7 @@ def test_three_satellites_with_overlapping_passes_share_the_dummy_rotator_and_ra
         (2, 3, False),
     ]
     sent, tuned_hz = commands(rotator), re.findall(r"dummy_set_freq called: \S+ ([\d.]+) MHz", "\n".join(radio.lines))
-    tuned_hz, followed = np.array(tuned_hz, float) * 1e6, np.zeros(len(sent), int)
+    tuned_hz, off_deg = np.array(tuned_hz, float) * 1e6, [apart_deg(direction(*sent.T), direction(180, 90))]
     for n, slot in {1: (aos1, aos2 - 60), 2: (aos2, los2), 3: (los2, los3)}.items():
         aos, los = (
             dict(
@@ -352,12 +351,16 @@ def test_three_satellites_with_overlapping_passes_share_the_dummy_rotator_and_ra
         azimuth, elevation, _, rate_km_s = (
             values[(seconds > slot[0] - 3) & (seconds < slot[1] + 3)] for values in views[n]
         )
-        followed[apart_deg(direction(*sent.T)[:, None], direction(azimuth, elevation)).min(1) < 0.4] = n
+        off_deg.append(apart_deg(direction(*sent.T)[:, None], direction(azimuth, elevation)).min(1))
         expected_hz = downlinks_hz[n] * (1 - rate_km_s / 299792.458)
         ours_hz = tuned_hz[(tuned_hz > expected_hz.min() - 5) & (tuned_hz < expected_hz.max() + 5)]
         assert np.ptp(ours_hz) > 0.7 * np.ptp(expected_hz) and (np.diff(ours_hz[:8]) <= 0).all()
         assert abs(ours_hz[:, None] - expected_hz).min(1).max() <= abs(np.diff(expected_hz)).max()
-    assert followed[np.flatnonzero(np.diff(followed, prepend=-1))].tolist() == [0, 1, 2, 3, 0]
+    # Each command belongs to the parking place, 0, or to the nearest satellite's track.
+    followed = np.where(off_deg[0] < 1e-3, 0, np.argmin(off_deg[1:], axis=0) + 1)
+    assert followed[np.flatnonzero(np.diff(followed, prepend=0))].tolist() == [1, 2, 3, 0]
+    for n, plan in zip(names, plans, strict=True):
+        assert off_deg[n][followed == n].max() < plan["miss_deg"] + 0.4
     assert not (bench.folder / "hacked").exists()
 
 
