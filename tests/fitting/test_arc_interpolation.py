@@ -28,7 +28,7 @@ def test_a_thinned_precise_orbit_gives_back_the_rows_left_out(step_min, within_m
     assert 1e3 * np.linalg.norm(errors[3:], axis=0).max() < within_m / 20
 
 
-@pytest.mark.parametrize("rows_s", [[0], [0, 0, 300, 300, 360], [0, 1, 400, 2000, 2060]])
+@pytest.mark.parametrize("rows_s", [[1000], [700, 700, 1000, 1000, 1360], [0, 1, 400, 2000, 2060]])
 def test_any_spacing_of_rows_and_times_beyond_them(rows_s):
     (start_us, _), start = table_of([Orbit().state(0), Orbit().state(1)])
     rows_s, wanted_s = np.array(rows_s), np.arange(-100, 2200, 20)

@@ -129,7 +129,8 @@ def test_a_fit_does_not_cross_a_burn(step_min):
     after = Orbit.of_omm(tlecast.convert(pushed(before[-1], 3.0) | {"bstar": 3e-4}).omm)
     later = [after.state(step_min * k) for k in range(1, 6)]
     made = tlecast.fit(before + later)
-    assert made.warnings == ["maneuver_suspected"] and worst_miss_m(made, later) < 30
+    short = [] if step_min == 720 else ["short_arc"]
+    assert made.warnings == ["maneuver_suspected", *short] and worst_miss_m(made, later) < 30
 
 
 def test_one_bad_state_is_left_out():

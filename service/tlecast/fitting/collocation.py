@@ -11,7 +11,7 @@ import numpy as np
 
 from tlecast.fitting.initial_orbit import rough_velocities_km_s
 from tlecast.numerics.arrays import Bools, Floats, Ints
-from tlecast.orbit.arc import coast, turn_rate_rad_s
+from tlecast.orbit.arc import TIDAL_PER_S2, coast, turn_rate_rad_s
 from tlecast.orbit.constants import EARTH_RADIUS_KM, TRUE_MU_KM3_S2
 from tlecast.orbit.elements import length
 
@@ -39,8 +39,6 @@ _BATCH = 512
 _DEGREES = 2.0 ** np.arange(1, 7)
 _KAULA = 4e-5
 """Kaula's rule: the gravity field's degrees near l move an orbit by about this / l^2 of its radius."""
-_TIDAL_PER_S2 = 2.5e-13
-"""Twice GM / d^3, summed for the Moon and the Sun."""
 _SLOW_RAD = np.array([4.0, 16.0, 64.0])
 _SLOW_SHARE = 2e-5
 """Drag and resonances move an orbit by about this share of its radius for each radian flown."""
@@ -119,7 +117,7 @@ def _windows(seconds: Floats, position_km: Floats, members: Ints) -> _Windows:
     members = np.where(present, members, members[:, :1])
     later_s, own_km = seconds[members] - seconds[members[:, :1]], position_km[:, members[:, 0]]
     radius_km, rate_rad_s = length(own_km)[:, None], turn_rate_rad_s(own_km)[:, None]
-    tidal = _TIDAL_PER_S2 / rate_rad_s**2
+    tidal = TIDAL_PER_S2 / rate_rad_s**2
     quick = _KAULA / _DEGREES**2 * (EARTH_RADIUS_KM / radius_km) ** _DEGREES + tidal * (_DEGREES == 2)
     # A signal much slower than its window is long changes nothing but the conditioning.
     is_felt = 4.0 * abs(later_s).max(1, keepdims=True) * rate_rad_s > _SLOW_RAD

@@ -21,7 +21,7 @@ from tlecast.orbit.model import SGP4, sgp4_record, sgp4_track
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, MINUTE_US
 
-_POOR_SHARE = 1e-3
+POOR_SHARE = 1e-3
 """Of the orbit's radius: 7 km in low orbit, several times SGP4's own error."""
 # The rest are by trial on the real orbits.
 _ROUGH_ROWS = 300
@@ -57,7 +57,7 @@ def samples_of(epochs_us: Ints, teme: Floats, tle_epoch_us: int, weights: Floats
     return Samples(epochs_us, teme, tle_epoch_us, 0.0 if covered else velocity_s, weights)
 
 
-def fit_samples(samples: Samples, prior_bstar: float) -> Fit:
+def fit_samples(samples: Samples, prior_bstar: float, bstar_spread: float | None = None) -> Fit:
     """The elements and B* that fit the samples.
 
     It works outwards from the state nearest the epoch, so that the along-track error stays small.
@@ -73,7 +73,7 @@ def fit_samples(samples: Samples, prior_bstar: float) -> Fit:
         if len(near := near[:: len(near) // _ROUGH_ROWS + 1]) > 1:
             fit = fit_elements(samples_of(epochs_us[near], teme[:, near], tle_epoch_us), fit, bstar, spread_of(bstar))
         reach_us *= 3
-    return fit_elements(samples, fit, prior_bstar, spread_of(prior_bstar))
+    return fit_elements(samples, fit, prior_bstar, bstar_spread or spread_of(prior_bstar))
 
 
 def _bstar_from_ends(samples: Samples, fallback: float) -> float:
@@ -124,7 +124,7 @@ def fitted_tle(state: State, kind: Kind, method: str, samples: Samples, fit: Fit
         for pair in zip((position, velocity), samples.teme[:, nearest].reshape(2, 3), strict=True)
     )
     rms_m = float(np.sqrt((misses_m**2).mean()))
-    is_poor = bool(misses_m.max() > 1e3 * _POOR_SHARE * math.hypot(*state.teme[:3]))
+    is_poor = bool(misses_m.max() > 1e3 * POOR_SHARE * math.hypot(*state.teme[:3]))
     counts = fit.converged, fit.iterations, samples.propagations
     errors_m = float(misses_m[nearest]), rms_m, float(misses_m.max())
     solver = Solver(method, SGP4.name, *counts, residual_m, residual_m_s, *errors_m)

@@ -1,8 +1,10 @@
 """Burns and bad states, as far as they show without a full force model."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tlecast.numerics.arrays import Floats, Ints
+from tlecast.numerics.arrays import Bools, Floats, Ints
 from tlecast.orbit import elements as el
 from tlecast.orbit.arc import coast, tai_us, turn_rate_rad_s
 from tlecast.orbit.bstar import BSTAR_SPREAD
@@ -14,7 +16,7 @@ from tlecast.orbit.time import SECOND_US
 _LONGEST_S = 3 * 86400.0
 """States farther apart are not judged."""
 _ROUGH_STEP_RAD, _SHORT_SPAN_STEP_RAD = 0.07, 0.17
-_THRUST_RAD = 0.15
+THRUST_RAD = 0.15
 """A gentle burn shows over this much of the orbit."""
 _NOISE_MEDIANS = 5.0
 """A break is at least this many times the median mismatch."""
@@ -23,12 +25,31 @@ _LEAST_STEPS_FOR_NOISE = 5
 _GRAVITY_MISMATCH = np.array([1.6e-4, 3e-4, 3e-4, 1.5e-4, 1.5e-4, 6e-4])[:, None]
 
 
+class Mismatches(NamedTuple):
+    """For each pair of states, how the later differs from the earlier once that has coasted to it."""
+
+    size: Floats
+    """In each equinoctial element; infinite where the earlier state does not arrive."""
+    allowed: Floats
+    """What the forces that were left out can explain."""
+    flown_rad: Floats
+    judged: Bools
+    offset: Floats
+    """In km and km/s."""
+
+
 def discontinuity_scores(from_us: Ints, start: Floats, to_us: Ints, end: Floats, bstar: float, iers: Iers) -> Floats:
     """For each pair of states, the mismatch as a multiple of what coasting can explain."""
+    found = mismatches(from_us, start, to_us, end, bstar, iers)
+    return np.where(found.judged, np.fmin((found.size / found.allowed).max(0), np.inf), 0.0)
+
+
+def mismatches(from_us: Ints, start: Floats, to_us: Ints, end: Floats, bstar: float, iers: Iers) -> Mismatches:
+    """How each state of `end` differs from its own in `start`, which is no later."""
     seconds = (tai_us(to_us, iers) - tai_us(from_us, iers)) / SECOND_US
     judged = seconds <= _LONGEST_S
     # The integrator's error adds up step by step, so short spans can take long steps.
-    is_short = (seconds * turn_rate_rad_s(start)).max() < 1.0
+    is_short = (seconds * turn_rate_rad_s(start)).max(initial=0.0) < 1.0
     arrived = coast(start, seconds * judged, _SHORT_SPAN_STEP_RAD if is_short else _ROUGH_STEP_RAD)
     sense = el.sense_of(start)
     both = el.equinoctial_from_state(np.hstack([arrived, end]), np.hstack([sense, sense]), TRUE_MU_KM3_S2)
@@ -48,7 +69,7 @@ def discontinuity_scores(from_us: Ints, start: Floats, to_us: Ints, end: Floats,
     decay = 3.0 * density * a * flown_rad * 2.0 * max(abs(bstar), BSTAR_SPREAD)
     allowed[:3] += decay
     allowed[5] += decay * flown_rad / 2
-    return np.where(judged, np.fmin((abs(mismatch) / allowed).max(0), np.inf), 0.0)
+    return Mismatches(np.fmin(abs(mismatch), np.inf), allowed, flown_rad, judged, end - arrived)
 
 
 def unbroken_runs(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> tuple[list[Ints], Ints]:
@@ -61,7 +82,7 @@ def unbroken_runs(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> tu
         return discontinuity_scores(epochs_us[earlier], teme[:, earlier], epochs_us[later], teme[:, later], bstar, iers)
 
     steps = scores(rows[:-1], rows[1:])
-    reach = np.searchsorted(epochs_us, epochs_us + _THRUST_RAD / turn_rate_rad_s(teme) * SECOND_US) - 1
+    reach = np.searchsorted(epochs_us, epochs_us + THRUST_RAD / turn_rate_rad_s(teme) * SECOND_US) - 1
     if steps.max() <= 1.0 and (reach - rows).max() <= 1:
         return [rows], rows[:0]
     # Noisy rows raise the bar.

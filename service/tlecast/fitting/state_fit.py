@@ -1,6 +1,6 @@
 """One TLE for a set of states, as `tlecast fit` makes it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,80 +8,121 @@ from msgspec.structs import replace
 
 from tlecast.conversion.point import default_epoch_us
 from tlecast.errors import InputError, quoted
-from tlecast.fitting.fitted_tle import fit_samples, fitted_tle, point_fit, samples_of
-from tlecast.fitting.maneuver_detection import unbroken_runs
+from tlecast.fitting.arc_choice import ArcChoice
+from tlecast.fitting.fitted_tle import fitted_tle, point_fit, samples_of
+from tlecast.fitting.series import Series, series_of
 from tlecast.messages import Tle
 from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.elements import length
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.state import Ephemeris, State
+from tlecast.orbit.time import DAY_US, HOUR_US, iso
 
 FIT_METHODS = ("least-squares", "lee-park", "lee-park-equal-latitude")
+_SHORT_ARC_US, _SHORT_ARC_REVOLUTIONS = 18 * HOUR_US, 0.75
+"""By trial on precise orbits: a fit to less than either misses the next day by several times SGP4's own error."""
+_HOPELESS_SHARE = 0.01
+"""Of the orbit's radius, in rms. That is 70 km in low orbit, or several degrees from a station."""
 
 
 @dataclass
-class _Series:
-    """States in time order, from the last announced burn on."""
+class StateFit:
+    """A TLE, and what was done with the states to get it."""
 
-    epochs_us: Ints
-    teme: Floats
-    state: Callable[[int], State]
-    warnings: list[str]
+    tle: Tle
+    used: int
+    dropped: int
+    """Bad fixes within the arc."""
 
 
-def fit_states(inputs: Sequence[State | Ephemeris], method: str, iers: Iers) -> Tle:
+def fit_states(
+    inputs: Sequence[State | Ephemeris], method: str, iers: Iers, *, derived_velocities: bool = False
+) -> Tle:
+    """The TLE of `fit_arc`."""
+    return fit_arc(inputs, method, iers, derived_velocities=derived_velocities).tle
+
+
+def fit_arc(
+    inputs: Sequence[State | Ephemeris],
+    method: str,
+    iers: Iers,
+    *,
+    derived_velocities: bool = False,
+    may_shorten: bool = True,
+) -> StateFit:
+    """The fit of the arc between burns that holds the last state's `tle_epoch`, or else of the last arc.
+
+    With `derived_velocities` only the positions are fitted. Raises `InputError` where no TLE follows the states.
+    """
     if method not in FIT_METHODS:
         raise InputError("unknown_method", f"method {quoted(method)} is not one of {', '.join(FIT_METHODS)}", "method")
-    series = _series_of(inputs)
-    with np.errstate(all="ignore"):
-        rows, found = _since_the_last_burn(series, iers)
-        warnings = tuple(dict.fromkeys(series.warnings + found))
-        if len(rows) < 2:
-            is_cut = "maneuver" in warnings or found
-            cause = "only one state follows the last burn" if is_cut else "there are fewer than two epochs"
-            raise InputError("too_few_states", f"{cause}, and a fit needs two; `tlecast convert` takes one")
-        last = replace(series.state(rows[-1]), warnings=warnings)
-        epochs_us, teme = series.epochs_us[rows], series.teme.take(rows, 1)
-        if method == "least-squares":
-            samples = samples_of(epochs_us, teme, default_epoch_us(last))
-            fit = fit_samples(samples, last.bstar)
-            return fitted_tle(
-                last, "ephemeris", method, samples, fit, "estimated" if fit.bstar_determined else last.bstar_source
-            )
-
-        from tlecast.fitting.lee_park import bstar_from_two_states
-
-        bstar = bstar_from_two_states(epochs_us[[0, -1]], teme[:, [0, -1]], method.endswith("latitude"))
-        first = replace(series.state(rows[0]), warnings=warnings)
-        samples = samples_of(epochs_us, teme, default_epoch_us(first))
-        fit = point_fit(first.epoch_us, teme[:, 0], bstar, samples.tle_epoch_us)
-        return fitted_tle(first, "ephemeris", method, samples, fit, "estimated")
-
-
-def _series_of(inputs: Sequence[State | Ephemeris]) -> _Series:
-    if len(inputs) == 1 and isinstance(table := inputs[0], Ephemeris) and not table.segment_starts:
-        return _Series(table.epochs_us, table.teme, table.row, [*table.head.warnings])
-    states = [state for one in inputs for state in (one.rows() if isinstance(one, Ephemeris) else (one,))]
-    if len(numbers := sorted({state.norad_id for state in states})) > 1:
+    series = series_of(inputs)
+    if (count := len(series.epochs_us)) < 2:
         raise InputError(
-            "bad_field", f"a fit is of one satellite, and these states are of {quoted(numbers)}", "norad_id"
+            "too_few_states", "there are fewer than two epochs, and a fit needs two; `tlecast convert` takes one"
         )
-    # Of two states at one epoch the later in the file counts: it follows the burn, or corrects the first.
-    ordered = sorted({state.epoch_us: state for state in states}.values(), key=lambda state: state.epoch_us)
-    announced = max((row for row, state in enumerate(ordered) if state.maneuver), default=0)
-    ordered = ordered[announced:]
-    epochs_us, teme = (np.array([state.epoch_us for state in ordered]), np.array([state.teme for state in ordered]).T)
-    warnings = [code for state in ordered for code in state.warnings]
-    if announced:
-        warnings.append("maneuver")
-    return _Series(epochs_us, teme, ordered.__getitem__, warnings)
+    tle_epoch_us = series.state(count - 1).tle_epoch_us
+    wanted_us = int(series.epochs_us[-1]) if tle_epoch_us is None else tle_epoch_us
+    choice = ArcChoice(series, np.arange(count), wanted_us, iers, derived_velocities)
+    choice.take(np.split(choice.rows, series.announced), "maneuver")
+    choice.warnings[:0] = series.warnings_of(segment := choice.rows)
+    with np.errstate(all="ignore"):
+        try:
+            made = _fitted(choice, method, tle_epoch_us, may_shorten)
+        except InputError:
+            _refuse_if_misread(series, segment, iers)
+            raise
+        # A short arc fits in any frame.
+        if {"poor_fit", "short_arc"} & set(made.tle.warnings):
+            _refuse_if_misread(series, segment, iers)
+    return made
 
 
-def _since_the_last_burn(series: _Series, iers: Iers) -> tuple[Ints, list[str]]:
-    if (count := len(series.epochs_us)) < 3:
-        return np.arange(count), []
-    runs, outliers = unbroken_runs(series.epochs_us, series.teme, series.state(count - 1).bstar, iers)
-    # A last state that stands alone cannot be fitted, whether it follows a burn or is wrong.
-    stray = len(runs) > 1 and len(runs[-1]) == 1 and len(runs[-2]) > 1
-    runs = runs[: len(runs) - stray]
-    flags = {"maneuver_suspected": len(runs) > 1 or stray, "outlier_dropped": len(outliers) or stray}
-    return runs[-1], [code for code, raised in flags.items() if raised]
+def _fitted(choice: ArcChoice, method: str, tle_epoch_us: int | None, may_shorten: bool) -> StateFit:
+    series = choice.series
+    choice.edit()
+    if method == "least-squares":
+        arc = choice.fit(tle_epoch_us, may_shorten)
+        rows, state = arc.rows, series.state(arc.rows[-1])
+        source = "estimated" if arc.fit.bstar_determined or choice.has_lent_bstar else state.bstar_source
+        tle = fitted_tle(replace(state, warnings=()), "ephemeris", method, arc.samples, arc.fit, source)
+        _refuse_if_hopeless(tle, arc.samples.teme)
+    else:
+        tle = _by_lee_and_park(series, rows := choice.rows, method)
+
+    first_us, last_us = series.epochs_us[rows[[0, -1]]].tolist()
+    if dropped := choice.dropped(rows):
+        choice.warnings.append("outlier_dropped")
+    if last_us - first_us < max(_SHORT_ARC_US, _SHORT_ARC_REVOLUTIONS * DAY_US / tle.omm["MEAN_MOTION"]):
+        choice.warnings.append("short_arc")
+    tle.warnings = list(dict.fromkeys(choice.warnings + tle.warnings))
+    tle.valid_from, tle.valid_until = iso(first_us), iso(last_us)
+    return StateFit(tle, len(rows), dropped)
+
+
+def _by_lee_and_park(series: Series, rows: Ints, method: str) -> Tle:
+    from tlecast.fitting.lee_park import bstar_from_two_states
+
+    epochs_us, teme = series.epochs_us[rows], series.teme.take(rows, 1)
+    bstar = bstar_from_two_states(epochs_us[[0, -1]], teme[:, [0, -1]], method.endswith("latitude"))
+    first = replace(series.state(rows[0]), warnings=())
+    samples = samples_of(epochs_us, teme, default_epoch_us(first))
+    fit = point_fit(first.epoch_us, teme[:, 0], bstar, samples.tle_epoch_us)
+    return fitted_tle(first, "ephemeris", method, samples, fit, "estimated")
+
+
+def _refuse_if_hopeless(tle: Tle, teme: Floats) -> None:
+    if (rms_km := (tle.solver.rms_m or 0.0) / 1e3) > _HOPELESS_SHARE * length(teme[:3]).mean():
+        raise InputError(
+            "hopeless_fit",
+            f"no orbit follows these states: the best misses them by {rms_km:,.0f} km rms; "
+            "check their frame, units and times, and that they are of one satellite",
+        )
+
+
+def _refuse_if_misread(series: Series, rows: Ints, iers: Iers) -> None:
+    from tlecast.fitting.misreadings import misreading
+
+    frame = series.state(rows[-1]).frame
+    if len(rows) > 1 and (clause := misreading(series.epochs_us[rows], series.teme.take(rows, 1), frame, iers)):
+        raise InputError("hopeless_fit", f"no orbit follows these states in {frame} and km; one does if {clause}")

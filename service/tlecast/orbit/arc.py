@@ -11,6 +11,8 @@ from tlecast.orbit.elements import length
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import SECOND_US
 
+TIDAL_PER_S2 = 2.5e-13
+"""The pull of the Moon and the Sun, which `coast` leaves out, for each km of radius: twice their GM / d^3."""
 _STEP_RAD = 0.05
 """By trial: the integrator then errs by less than the forces that it leaves out."""
 _MOST_STEPS = 5000

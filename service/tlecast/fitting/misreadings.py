@@ -1,0 +1,61 @@
+"""The frame or unit in which states that fit no orbit would fit one."""
+
+import numpy as np
+
+from tlecast.fitting.maneuver_detection import discontinuity_scores
+from tlecast.intake.fields import EARTH_FIXED_FRAMES
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.arc import turn_rate_rad_s
+from tlecast.orbit.constants import EARTH_SPIN_RAD_S
+from tlecast.orbit.iers import Iers
+from tlecast.orbit.time import SECOND_US
+
+# By trial: a wrong frame scores in the hundreds, and a receiver's noise under ten.
+_PAIRS = 15
+_APART_RAD = 0.3
+_CLEARLY_BETTER = 5.0
+_WORST_FITTING_SCORE = 30.0
+_UNITS_KM = {"statute miles": 1.609344, "nautical miles": 1.852}
+"""Metres and feet give no orbit at all, and are refused as each state is read."""
+
+
+def misreading(epochs_us: Ints, teme: Floats, frame: str, iers: Iers) -> str | None:
+    """A clause that says how to read the states, which were labelled `frame`, so that they agree; or None."""
+    earlier = np.unique(np.linspace(0, len(epochs_us) - 2, _PAIRS).astype(int))
+    apart_us = _APART_RAD / turn_rate_rad_s(teme[:, earlier]) * SECOND_US
+    later = np.maximum(np.searchsorted(epochs_us, epochs_us[earlier] + apart_us) - 1, earlier + 1)
+    rows = np.concatenate([earlier, later])
+    at_us, states = epochs_us[rows], teme[:, rows]
+
+    def score(states: Floats) -> float:
+        (from_us, to_us), (start, end) = np.split(at_us, 2), np.split(states, 2, axis=1)
+        return float(np.median(discontinuity_scores(from_us, start, to_us, end, 0.0, iers)))
+
+    if (as_labelled := score(states)) <= _CLEARLY_BETTER:
+        return None
+    best, clause = min((score(read), clause) for clause, read in _readings(at_us, states, frame, iers).items())
+    return clause if best < min(as_labelled / _CLEARLY_BETTER, _WORST_FITTING_SCORE) else None
+
+
+def _readings(epochs_us: Ints, teme: Floats, frame: str, iers: Iers) -> dict[str, Floats]:
+    from tlecast.orbit.frames import inverse, rotate, teme_from, to_teme
+
+    spin = np.zeros_like(teme)
+    spin[3:5] = EARTH_SPIN_RAD_S * np.array([-teme[1], teme[0]])
+    is_fixed = frame in EARTH_FIXED_FRAMES
+    given = rotate(inverse(teme_from(frame, epochs_us, iers)), teme - spin if is_fixed else teme)
+    if is_fixed:
+        readings = {
+            "the frame is inertial, such as EME2000 or TEME": given,
+            "the velocities are inertial, and not relative to the Earth": teme - spin,
+        }
+    else:
+        readings = {
+            "the frame is Earth-fixed (ITRF)": to_teme("ITRF", epochs_us, given, iers),
+            "the velocities are relative to the Earth, and not inertial": teme + spin,
+        }
+    for unit, km in _UNITS_KM.items():
+        for what, factors in (("lengths", (km, km)), ("positions", (km, 1.0)), ("speeds", (1.0, km))):
+            scaled = given * np.repeat(factors, 3)[:, None]
+            readings[f"the {what} are in {unit}"] = to_teme(frame, epochs_us, scaled, iers)
+    return readings

@@ -1,0 +1,112 @@
+"""Burns too small to show between two states, found from the drift that they leave in a fit's residuals.
+
+A burn along the track bends the along-track residual sharply. SGP4's own errors repeat each revolution and each day,
+and a change of drag bends it gradually. So the search is a regression with all of these in it.
+"""
+
+import numpy as np
+
+from tlecast.fitting.differential_correction import Fit, Samples
+from tlecast.numerics.arrays import Floats
+from tlecast.orbit import elements as el
+from tlecast.orbit.arc import TIDAL_PER_S2
+from tlecast.orbit.bstar import decay_per_bstar
+from tlecast.orbit.constants import EARTH_SPIN_RAD_S
+from tlecast.orbit.model import sgp4_record
+from tlecast.orbit.time import MINUTE_US
+
+# All are by trial on precise orbits without burns, on fixes through a storm, and on simulated burns.
+_MOST_POINTS, _LEAST_POINTS = 192, 12
+_LEAST_SPAN_RAD = 4.0 * np.pi
+_LEAST_DRIFT_RAD = 2e-4
+"""Residuals within this, 1.4 km in low orbit, are not searched."""
+_WHITE_RAD = 2.2e-5
+"""SGP4's errors of short period, which are 150 m in low orbit. Far out, the Moon's and the Sun's pull adds more."""
+# The sizes of the errors that repeat, as multiples of that.
+_DAILY_ORDERS = np.arange(1, 10)
+_DAILY_SIZES = 3.0 * np.minimum(1.0, 2.0 / _DAILY_ORDERS)
+_SIDEBAND_ORDERS = np.array([-4, -3, -2, -1, 1, 2, 3, 4])
+_SIDEBAND_SIZE, _ORBITAL_SIZE, _FREE_SIZE = 0.7, 3.0, 1e3
+_DRAG_STEP_MIN, _MOST_DRAG_STEPS = 180.0, 40
+_DRAG_CHANGE = 0.5
+"""The share by which drag may change in each such step."""
+_LEAST_CHANGE_RAD_MIN2 = 2e-11
+"""What resonances and sunlight do in each step, in the same way as drag."""
+_LEAST_SIGMAS = 5.0
+"""Real orbits without a burn reach 2.3."""
+_MOST_EVENTS = 12
+"""So many burns and bad points are taken out of the residuals before their scatter is measured."""
+_LEAST_POINTS_BEYOND = 3
+
+
+def small_burn_us(samples: Samples, fit: Fit, offsets_km: Floats) -> tuple[int, int] | None:
+    """Two epochs between which the clearest burn lies, if there is one. `offsets_km` holds the fit less each sample."""
+    motion_rad_min, epochs_us = fit.elements[el.MOTION], samples.epochs_us
+    minutes = (epochs_us - epochs_us[0]) / MINUTE_US
+    rows = np.flatnonzero(np.diff(minutes // (minutes[-1] / _MOST_POINTS), prepend=-1.0))
+    if len(rows) < _LEAST_POINTS or minutes[-1] * motion_rad_min < _LEAST_SPAN_RAD:
+        return None
+    minutes, velocity = minutes[rows], samples.teme[3:, rows]
+    drift_rad = (offsets_km[:, rows] * velocity).sum(0) / (velocity * velocity).sum(0) * motion_rad_min / 60.0
+    if not abs(drift_rad).max() > _LEAST_DRIFT_RAD:
+        return None
+
+    # Hill's equations give the drift after a burn at each point.
+    since_min = np.maximum(minutes[:, None] - minutes[_LEAST_POINTS_BEYOND - 1 : -_LEAST_POINTS_BEYOND], 0.0)
+    since_rad = since_min * motion_rad_min
+    white_rad = np.hypot(_WHITE_RAD, TIDAL_PER_S2 * (60.0 / motion_rad_min) ** 2)
+    burns = 4.0 * np.sin(since_rad) - 3.0 * since_rad
+    # A lone bad point competes with the burns, so that it cannot pass for one.
+    columns = np.column_stack([drift_rad / white_rad, burns, np.eye(len(rows))])
+    # Ridge regression takes out what the other causes explain; the added rows are the price of that.
+    causes = _other_causes(minutes, fit, samples.tle_epoch_us, white_rad)
+    amounts = np.linalg.solve(causes.T @ causes + np.eye(causes.shape[1]), causes.T @ columns)
+    columns = np.vstack([columns - causes @ amounts, amounts])
+
+    chosen, left = _greedy_regression(columns[:, 0], columns[:, 1:], len(rows) // 4)
+    scatter = np.sqrt(left @ left / (len(rows) - 3 - len(chosen)))
+    for column, sigmas in chosen.items():
+        if column < burns.shape[1] and sigmas > _LEAST_SIGMAS * scatter:
+            point = column + _LEAST_POINTS_BEYOND - 1
+            return int(epochs_us[rows[point - 1]]), int(epochs_us[rows[point + 1]])
+    return None
+
+
+def _greedy_regression(left: Floats, columns: Floats, most: int) -> tuple[dict[int, float], Floats]:
+    """The columns that explain `left`, best first, each with its sigmas; and what is then left."""
+    chosen = {}
+    for _ in range(min(most, _MOST_EVENTS)):
+        sizes = np.sqrt((columns * columns).sum(0)) + 1e-6
+        gains = left @ columns / sizes
+        best = int(np.argmax(abs(gains)))
+        if not abs(gains[best]) > _LEAST_SIGMAS:
+            break
+        chosen[best] = float(abs(gains[best]))
+        direction = columns[:, best] / sizes[best]
+        left, columns = left - gains[best] * direction, columns - np.outer(direction, direction @ columns)
+    return chosen, left
+
+
+def _other_causes(minutes: Floats, fit: Fit, tle_epoch_us: int, white_rad: float) -> Floats:
+    """Columns of drift, each of its likely size, in units of the white noise."""
+    record = sgp4_record(fit.elements, fit.bstar, tle_epoch_us)
+    share = minutes[:, None] / minutes[-1]
+    daily = np.exp(1j * minutes[:, None] * (60.0 * EARTH_SPIN_RAD_S - record.nodedot))
+    orbital = np.exp(1j * minutes[:, None] * (record.mdot + record.argpdot))
+    waves = np.hstack(
+        [
+            _DAILY_SIZES * daily**_DAILY_ORDERS,
+            _SIDEBAND_SIZE * orbital * daily**_SIDEBAND_ORDERS,
+            _ORBITAL_SIZE * np.hstack([orbital, orbital * share, orbital**2]),
+        ]
+    )
+
+    steps = int(np.clip(minutes[-1] / _DRAG_STEP_MIN, 2, _MOST_DRAG_STEPS))
+    # A negative B* is no drag, but may be the trace of a burn.
+    drag_rad_min2 = max(fit.bstar, 0.0) * decay_per_bstar(fit.elements, tle_epoch_us) * fit.elements[el.MOTION]
+    change_rad_min2 = _DRAG_CHANGE * drag_rad_min2 + _LEAST_CHANGE_RAD_MIN2
+    change_rad_min2 *= np.sqrt(minutes[-1] / steps / _DRAG_STEP_MIN)
+    since_min = np.maximum(minutes[:, None] - np.linspace(0.0, minutes[-1], steps + 1)[1:-1], 0.0)
+    # The fit has already chosen the phase, the period and the mean drag, so these are free.
+    free = _FREE_SIZE * share ** np.arange(3)
+    return np.hstack([free, waves.real, waves.imag, 0.5 * change_rad_min2 / white_rad * since_min**2])
