@@ -84,9 +84,12 @@ class ArcChoice:
             at_us = self.series.epochs_us[self.rows]
             epoch_us = to_tick(int(at_us[-1]) if tle_epoch_us is None else tle_epoch_us)
             prior = self._prior(int(at_us[-1] - at_us[0]))
-            arc = robust_fit(self.series.epochs_us, self.series.teme, self.rows, epoch_us, prior, self._speed_noise_km_s)
+            arc = robust_fit(
+                self.series.epochs_us, self.series.teme, self.rows, epoch_us, prior, self._speed_noise_km_s
+            )
             if burn_us := small_burn_us(arc.samples, arc.fit, arc.offsets_km):
-                self.take([self.rows[at_us <= burn_us[0]], self.rows[at_us >= burn_us[1]]])
+                before, after = np.searchsorted(at_us, burn_us)
+                self.take([self.rows[: max(before, 2)], self.rows[min(after, len(at_us) - 2) :]])
             elif not (may_shorten and self._shorten(arc, at_us)):
                 return arc
 

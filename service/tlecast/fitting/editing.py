@@ -6,11 +6,11 @@ across it. At a burn, the states before disagree with the states after.
 
 from dataclasses import dataclass, field
 
-
 import numpy as np
 
 from tlecast.fitting.agreement import Judge
 from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.arc import coast
 from tlecast.orbit.elements import length
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import SECOND_US
@@ -24,6 +24,7 @@ _EDGE_SHARE = 0.2
 """A first or last arc with less than this share of the longest one's states may be bad fixes."""
 _LARGEST_BURN_KM_S = 2.5
 """More than it takes to leave a transfer orbit."""
+_MEETING_TIMES, _MEETING_SHARE = 9, 0.25
 _SLACK_S = 100.0
 """Allows for the noise of the positions."""
 _LEAST_AMONG_BAD_FIXES = 3
@@ -134,11 +135,13 @@ def _without_bad_ends(judge: Judge, arcs: list[Ints]) -> Edit:
 
 
 def _could_be_burn(judge: Judge, row: int, other: int) -> bool:
-    """A burn changes the velocity, and the position no more than that change has had time to."""
-    earlier, later = np.sort([[row], [other]], axis=0)
-    apart_km, burn_km_s = length(judge.compare(earlier, later).offset.reshape(2, 3).T)
-    seconds = (judge.epochs_us[later[0]] - judge.epochs_us[earlier[0]]) / SECOND_US
-    return bool(burn_km_s < _LARGEST_BURN_KM_S and apart_km < 2.0 * burn_km_s * (seconds + _SLACK_S))
+    """Whether the orbits through the two rows meet between them, as those before and after a burn do."""
+    rows = np.repeat([row, other], _MEETING_TIMES)
+    times_us = np.tile(np.linspace(*judge.epochs_us[[row, other]], _MEETING_TIMES), 2)
+    ours, theirs = np.split(coast(judge.teme[:, rows], (times_us - judge.epochs_us[rows]) / SECOND_US), 2, axis=1)
+    apart_km, burn_km_s = length((ours - theirs)[:3]), length((ours - theirs)[3:]).min()
+    meets = apart_km.min() < _MEETING_SHARE * apart_km.max() + burn_km_s * _SLACK_S
+    return bool(meets and burn_km_s < _LARGEST_BURN_KM_S)
 
 
 def _cut_at_thrust(judge: Judge, arcs: list[Ints]) -> list[Ints]:
@@ -155,5 +158,10 @@ def _cut_at_thrust(judge: Judge, arcs: list[Ints]) -> list[Ints]:
     parts = [part for arc in arcs for part in np.split(arc, np.flatnonzero(np.diff(is_burning[arc])) + 1)]
     parts = [part for part in parts if len(part) > 1]
     is_long = [angles_rad[part[-1]] - angles_rad[part[0]] > 2.0 * np.pi for part in parts]
-    kept = [part for part, long in zip(parts, is_long, strict=True) if long or part is parts[-1] or not is_burning[part[0]]]
-    return kept or arcs
+    kept = [
+        part for part, long in zip(parts, is_long, strict=True) if long or part is parts[-1] or not is_burning[part[0]]
+    ]
+    if len(parts) == len(arcs) or not kept:
+        return arcs
+    rows = np.concatenate(arcs)
+    return [rows[(rows >= arc[0]) & (rows <= arc[-1])] for arc in _confirmed(judge, kept)]

@@ -2,19 +2,22 @@
 
 import numpy as np
 
-from tlecast.fitting.maneuver_detection import discontinuity_scores
+from tlecast.fitting.maneuver_detection import mismatches
 from tlecast.intake.fields import EARTH_FIXED_FRAMES
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import turn_rate_rad_s
 from tlecast.orbit.constants import EARTH_SPIN_RAD_S
+from tlecast.orbit.elements import length
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import SECOND_US
 
-# By trial: a wrong frame scores in the hundreds, and a receiver's noise under ten.
+# By trial: a wrong frame scores in the hundreds, and a receiver's noise under twenty.
 _PAIRS = 15
 _APART_RAD = 0.3
+_USUAL_SHARE, _LEAST_RAD = 1e-4, 0.1
+"""What coasting misses by in each radian, as a share of the position and of the velocity."""
 _CLEARLY_BETTER = 5.0
-_WORST_FITTING_SCORE = 30.0
+_WORST_FITTING_SCORE = 50.0
 _UNITS_KM = {"statute miles": 1.609344, "nautical miles": 1.852}
 """Metres and feet give no orbit at all, and are refused as each state is read."""
 
@@ -27,13 +30,19 @@ def misreading(epochs_us: Ints, teme: Floats, frame: str, iers: Iers) -> str | N
     rows = np.concatenate([earlier, later])
     at_us, states = epochs_us[rows], teme[:, rows]
 
-    def score(states: Floats) -> float:
+    def scores(states: Floats) -> Floats:
+        """Each pair's mismatch, as a multiple of a good orbit's."""
         (from_us, to_us), (start, end) = np.split(at_us, 2), np.split(states, 2, axis=1)
-        return float(np.median(discontinuity_scores(from_us, start, to_us, end, 0.0, iers)))
+        pairs = mismatches(from_us, start, to_us, end, 0.0, iers)
+        share = length(pairs.offset[:3]) / length(end[:3]) + length(pairs.offset[3:]) / length(end[3:])
+        flown_rad = (to_us - from_us) / SECOND_US * turn_rate_rad_s(teme[:, earlier])
+        return np.sort(np.fmin(share / (_USUAL_SHARE * (flown_rad + _LEAST_RAD)), np.inf) * pairs.judged)
 
-    if (as_labelled := score(states)) <= _CLEARLY_BETTER:
+    # A misreading spoils nearly every pair, where bad fixes spoil only some.
+    if not (as_labelled := scores(states)[len(earlier) // 5]) > _CLEARLY_BETTER:
         return None
-    best, clause = min((score(read), clause) for clause, read in _readings(at_us, states, frame, iers).items())
+    readings = _readings(at_us, states, frame, iers)
+    best, clause = min((scores(read)[len(earlier) // 2], clause) for clause, read in readings.items())
     return clause if best < min(as_labelled / _CLEARLY_BETTER, _WORST_FITTING_SCORE) else None
 
 

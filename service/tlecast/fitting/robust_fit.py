@@ -17,8 +17,8 @@ from tlecast.orbit.time import SECOND_US
 _HUBER_MEDIANS = 3.0
 _BAD_MEDIANS = 5.0
 _LEAST_BAD_KM = 0.1
-_NEIGHBOURS = 4
-"""On each side. A miss that these share is SGP4's own, or a burn's."""
+_NEIGHBOURS, _NEIGHBOURS_ASIDE = 9, 25
+"""A miss that these share is SGP4's own, or a burn's. Such misses lie along the track, and seldom beside it."""
 _MOST_ROUNDS = 8
 _CORRELATED_RAD = 0.6
 """SGP4's error changes little in this much of an orbit, so all the states within it count as one."""
@@ -62,13 +62,15 @@ def robust_fit(
     samples = samples_for(rows)
     found = result(rows, samples, fit_samples(samples, *prior))
     trust = np.ones(len(rows))
-    for _ in range(_MOST_ROUNDS if len(rows) > 2 * _NEIGHBOURS else 0):
+    for _ in range(_MOST_ROUNDS if len(rows) >= _NEIGHBOURS else 0):
         misses_km = length(found.offsets_km)
         usual_km = max(float(np.sort(misses_km)[len(misses_km) // 2]), _LEAST_BAD_KM / _BAD_MEDIANS)
         if not misses_km.max() > _BAD_MEDIANS * usual_km:
             break
-        around_km = np.median(sliding_window_view(np.pad(misses_km, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1), 1)
-        good = misses_km <= _BAD_MEDIANS * np.maximum(around_km, usual_km)
+        ahead = found.samples.teme[3:] / length(found.samples.teme[3:])
+        aside_km = length(found.offsets_km - ahead * (found.offsets_km * ahead).sum(0))
+        good = misses_km <= _BAD_MEDIANS * np.maximum(_around(misses_km, _NEIGHBOURS), usual_km)
+        good &= aside_km <= _BAD_MEDIANS * np.maximum(_around(aside_km, _NEIGHBOURS_ASIDE), usual_km)
         before, trust = trust, np.sqrt(_HUBER_MEDIANS / np.maximum(misses_km / usual_km, _HUBER_MEDIANS))[good]
         if good.all() and abs(trust - before).max() < 0.05:
             break
@@ -76,6 +78,13 @@ def robust_fit(
         samples.propagations = found.samples.propagations
         found = result(found.rows[good], samples, fit_elements(samples, found.fit, *prior))
     return found
+
+
+def _around(misses_km: Floats, count: int) -> Floats:
+    """The usual miss of the `count` states nearest to each; a little under their median, since many may be bad."""
+    count = min(count, len(misses_km))
+    usual_km = np.sort(sliding_window_view(misses_km, count))[:, 2 * count // 5]
+    return np.pad(usual_km, (count // 2, (count - 1) // 2), "edge")
 
 
 def _spacing_weights(epochs_us: Ints, teme: Floats) -> Floats | None:

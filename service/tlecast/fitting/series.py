@@ -39,5 +39,3 @@ def series_of(inputs: Sequence[State | Ephemeris]) -> Series:
         [row for row, state in enumerate(ordered) if row and state.maneuver],
         lambda rows: [code for row in rows.tolist() for code in ordered[row].warnings],
     )
-
-

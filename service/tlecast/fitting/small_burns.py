@@ -5,6 +5,7 @@ and a change of drag bends it gradually. So the search is a regression with all 
 """
 
 import numpy as np
+from sgp4.api import Satrec
 
 from tlecast.fitting.differential_correction import Fit, Samples
 from tlecast.numerics.arrays import Floats
@@ -34,6 +35,8 @@ _LEAST_CHANGE_RAD_MIN2 = 2e-11
 """What resonances and sunlight do in each step, in the same way as drag."""
 _LEAST_SIGMAS = 5.0
 """Real orbits without a burn reach 2.3."""
+_LEAST_SCATTERS = 4.0
+"""The same limit, where the residuals scatter more than this model says."""
 _MOST_EVENTS = 12
 """So many burns and bad points are taken out of the residuals before their scatter is measured."""
 _LEAST_POINTS_BEYOND = 3
@@ -51,24 +54,34 @@ def small_burn_us(samples: Samples, fit: Fit, offsets_km: Floats) -> tuple[int, 
     if not abs(drift_rad).max() > _LEAST_DRIFT_RAD:
         return None
 
-    # Hill's equations give the drift after a burn at each point.
-    since_min = np.maximum(minutes[:, None] - minutes[_LEAST_POINTS_BEYOND - 1 : -_LEAST_POINTS_BEYOND], 0.0)
-    since_rad = since_min * motion_rad_min
+    # Hill's equations give the drift after a burn at each of these times.
+    burns_min = np.linspace(minutes[_LEAST_POINTS_BEYOND - 1], minutes[-_LEAST_POINTS_BEYOND], _MOST_POINTS)
+    since_rad = np.maximum(minutes[:, None] - burns_min, 0.0) * motion_rad_min
     white_rad = np.hypot(_WHITE_RAD, TIDAL_PER_S2 * (60.0 / motion_rad_min) ** 2)
     burns = 4.0 * np.sin(since_rad) - 3.0 * since_rad
     # A lone bad point competes with the burns, so that it cannot pass for one.
     columns = np.column_stack([drift_rad / white_rad, burns, np.eye(len(rows))])
-    # Ridge regression takes out what the other causes explain; the added rows are the price of that.
-    causes = _other_causes(minutes, fit, samples.tle_epoch_us, white_rad)
-    amounts = np.linalg.solve(causes.T @ causes + np.eye(causes.shape[1]), causes.T @ columns)
-    columns = np.vstack([columns - causes @ amounts, amounts])
-
-    chosen, left = _greedy_regression(columns[:, 0], columns[:, 1:], len(rows) // 4)
+    # Burns bend the fit's B* too. So a first search, with steady drag, finds the drag whose changes the second allows.
+    drag_rad_min2 = 0.0
+    for _ in range(2):
+        # Ridge regression takes out what the other causes explain; the added rows are the price of that.
+        causes = _other_causes(
+            minutes, sgp4_record(fit.elements, fit.bstar, samples.tle_epoch_us), drag_rad_min2, white_rad
+        )
+        amounts = np.linalg.solve(causes.T @ causes + np.eye(causes.shape[1]), causes.T @ columns)
+        unexplained = np.vstack([columns - causes @ amounts, amounts])
+        chosen, left = _greedy_regression(unexplained[:, 0], unexplained[:, 1:], len(rows) // 4)
+        if not chosen:
+            return None
+        curvature_rad_min2 = 2.0 * left[len(rows)] * _FREE_SIZE * white_rad / minutes[-1] ** 2
+        fitted_rad_min2 = fit.bstar * decay_per_bstar(fit.elements, samples.tle_epoch_us) * motion_rad_min
+        drag_rad_min2 = max(fitted_rad_min2 - curvature_rad_min2, 0.0)
     scatter = np.sqrt(left @ left / (len(rows) - 3 - len(chosen)))
     for column, sigmas in chosen.items():
-        if column < burns.shape[1] and sigmas > _LEAST_SIGMAS * scatter:
-            point = column + _LEAST_POINTS_BEYOND - 1
-            return int(epochs_us[rows[point - 1]]), int(epochs_us[rows[point + 1]])
+        if column < burns.shape[1] and sigmas > _LEAST_SCATTERS * scatter:
+            burn_us = int(epochs_us[0] + burns_min[column] * MINUTE_US)
+            margin_us = int(minutes[-1] / _MOST_POINTS * MINUTE_US)
+            return burn_us - margin_us, burn_us + margin_us
     return None
 
 
@@ -87,9 +100,8 @@ def _greedy_regression(left: Floats, columns: Floats, most: int) -> tuple[dict[i
     return chosen, left
 
 
-def _other_causes(minutes: Floats, fit: Fit, tle_epoch_us: int, white_rad: float) -> Floats:
-    """Columns of drift, each of its likely size, in units of the white noise."""
-    record = sgp4_record(fit.elements, fit.bstar, tle_epoch_us)
+def _other_causes(minutes: Floats, record: Satrec, drag_rad_min2: float, white_rad: float) -> Floats:
+    """Columns of drift, each of its likely size, in units of the white noise. The first is a steady drag."""
     share = minutes[:, None] / minutes[-1]
     daily = np.exp(1j * minutes[:, None] * (60.0 * EARTH_SPIN_RAD_S - record.nodedot))
     orbital = np.exp(1j * minutes[:, None] * (record.mdot + record.argpdot))
@@ -102,11 +114,9 @@ def _other_causes(minutes: Floats, fit: Fit, tle_epoch_us: int, white_rad: float
     )
 
     steps = int(np.clip(minutes[-1] / _DRAG_STEP_MIN, 2, _MOST_DRAG_STEPS))
-    # A negative B* is no drag, but may be the trace of a burn.
-    drag_rad_min2 = max(fit.bstar, 0.0) * decay_per_bstar(fit.elements, tle_epoch_us) * fit.elements[el.MOTION]
     change_rad_min2 = _DRAG_CHANGE * drag_rad_min2 + _LEAST_CHANGE_RAD_MIN2
     change_rad_min2 *= np.sqrt(minutes[-1] / steps / _DRAG_STEP_MIN)
     since_min = np.maximum(minutes[:, None] - np.linspace(0.0, minutes[-1], steps + 1)[1:-1], 0.0)
     # The fit has already chosen the phase, the period and the mean drag, so these are free.
-    free = _FREE_SIZE * share ** np.arange(3)
+    free = _FREE_SIZE * share ** np.array([2, 1, 0])
     return np.hstack([free, waves.real, waves.imag, 0.5 * change_rad_min2 / white_rad * since_min**2])
