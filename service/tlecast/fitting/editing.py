@@ -137,7 +137,7 @@ def _without_bad_ends(judge: Judge, arcs: list[Ints]) -> Edit:
 def _could_be_burn(judge: Judge, row: int, other: int) -> bool:
     """Whether the orbits through the two rows meet between them, as those before and after a burn do."""
     rows = np.repeat([row, other], _MEETING_TIMES)
-    times_us = np.tile(np.linspace(*judge.epochs_us[[row, other]], _MEETING_TIMES), 2)
+    times_us = np.tile(np.linspace(judge.epochs_us[row], judge.epochs_us[other], _MEETING_TIMES), 2)
     ours, theirs = np.split(coast(judge.teme[:, rows], (times_us - judge.epochs_us[rows]) / SECOND_US), 2, axis=1)
     apart_km, burn_km_s = length((ours - theirs)[:3]), length((ours - theirs)[3:]).min()
     meets = apart_km.min() < _MEETING_SHARE * apart_km.max() + burn_km_s * _SLACK_S
