@@ -8,15 +8,18 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 import pytest
 from skyfield.api import EarthSatellite, load, wgs84
 
-from harness import until
-from support import EPOCH
+import tlecast
+from harness import PATIENCE_S, until
+from support import EPOCH, Orbit
 
 DAEJEON = wgs84.latlon(36.3807, 127.3557, 94.0)
+LOW = tlecast.convert(Orbit().state())
 needs_hamlib = pytest.mark.skipif(not shutil.which("rotctld"), reason="needs Hamlib's rotctld (libhamlib-utils)")
 
 
@@ -26,6 +29,24 @@ def skyfield_view(tle, seconds):
         (EarthSatellite(tle.line1, tle.line2) - DAEJEON).at(times).frame_latlon_and_rates(DAEJEON)
     )
     return azimuth.degrees, elevation.degrees, distance.km, rate.km_per_s
+
+
+@cache
+def awkward_passes():
+    """By Skyfield: the seconds from the epoch, every tenth, of a pass over each awkward place."""
+    seconds = np.arange(0, 244_000, 60)
+    rising = seconds[1:][np.diff((skyfield_view(LOW, seconds)[1] > 5).astype(int)) > 0]
+    found = {}
+    for rise in rising:
+        azimuth, elevation, *_ = skyfield_view(LOW, near := np.arange(rise - 60, rise + 900, 10))
+        up, turning = elevation > 5.1, azimuth[elevation > 7]
+        if elevation.max() > 85:
+            found["zenith"] = near[up]
+        elif elevation.max() > 20:
+            found["north" if abs(np.diff(turning)).max() > 300 else "south" if np.ptp(turning // 180) else ""] = near[
+                up
+            ]
+    return found
 
 
 def direction(azimuth_deg, elevation_deg):
@@ -66,6 +87,7 @@ class Yaesu:
     def __init__(self):
         self._master, self._slave = os.openpty()
         self.device, self.moves, self.position = os.ttyname(self._slave), [], (0, 0)
+        self.times_asked, self._caught_up = 0, threading.Event()
         self.jammed, self.answer_after_s, self._closed = False, 0.0, False
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
@@ -78,12 +100,21 @@ class Yaesu:
                 for line in lines:
                     self._obey(line)
 
+    def catch_up(self):
+        """Wait until all that was sent so far has been obeyed. Hamlib does not wait for a move."""
+        self._caught_up.clear()
+        os.write(self._slave, b"MARK\r")
+        assert self._caught_up.wait(PATIENCE_S)
+
     def _obey(self, line):
         if move := re.fullmatch(rb"W(\d{3}) (\d{3})", line):
             azimuth, elevation = map(int, move.groups())
             self.position = self.position[0] if self.jammed else azimuth, elevation
             self.moves.append((azimuth, elevation))
+        elif line == b"MARK":
+            self._caught_up.set()
         elif line == b"C2":
+            self.times_asked += 1
             time.sleep(self.answer_after_s)
             os.write(self._master, b"AZ=%03d  EL=%03d\r\n" % self.position)
 

@@ -1,13 +1,10 @@
-"""The tracker through the real rotctld and rigctld, on a clock that the test moves."""
+"""The tracker through the real rotctld, on a clock that the test moves."""
 
 import json
-import re
-import shlex
 import socketserver
 import threading
 import time
 from contextlib import closing
-from datetime import datetime, timedelta
 
 import msgspec
 import numpy as np
@@ -15,18 +12,17 @@ import pytest
 
 import tlecast
 from antenna_bench import (
+    LOW,
     Yaesu,
     apart_deg,
-    commands,
+    awkward_passes,
     direction,
     needs_hamlib,
     skyfield_view,
     start_daemon,
-    start_rotctld,
 )
 from harness import PATIENCE_S, free_port, until
-from support import EPOCH, STATION, Orbit
-from tlecast.cli.main import main
+from support import EPOCH, Orbit
 from tlecast.config import Config, Station
 from tlecast.formats.tle_file import NamedTle
 from tlecast.log import make_log
@@ -38,37 +34,26 @@ from tlecast_clients.rotator.sources import FromFile, FromWorker
 from tlecast_clients.rotator.tracker import Settings, Tracker
 
 START_US, SITE = parse_utc(EPOCH.isoformat()), Station("daejeon", 36.3807, 127.3557, 94.0, 5.0)
-LOW = tlecast.convert(Orbit().state())
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def passes():
-    """By Skyfield: the seconds from the epoch, every tenth, of a pass over each awkward place."""
-    seconds = np.arange(0, 244_000, 60)
-    rising = seconds[1:][np.diff((skyfield_view(LOW, seconds)[1] > 5).astype(int)) > 0]
-    found = {}
-    for rise in rising:
-        azimuth, elevation, *_ = skyfield_view(LOW, near := np.arange(rise - 60, rise + 900, 10))
-        up, turning = elevation > 5.1, azimuth[elevation > 7]
-        if elevation.max() > 85:
-            found["zenith"] = near[up]
-        elif elevation.max() > 20:
-            found["north" if abs(np.diff(turning)).max() > 300 else "south" if np.ptp(turning // 180) else ""] = near[
-                up
-            ]
-    return found
+    return awkward_passes()
 
 
 class Rehearsal:
     """A tracker whose clock stands still until the rotator has been commanded and read."""
 
-    def __init__(self, port, capsys, start_s, source=None, station=SITE, priorities=None, **settings):
+    def __init__(self, yaesu, capsys, start_s, source=None, station=SITE, priorities=None, **settings):
         if source is None:
             source = FromFile()
             source.take([(26032, NamedTle("LOW", LOW.line1, LOW.line2, parse_lines(LOW.line1, LOW.line2)))])
         self._now_s, self._capsys, self._events, self.source = start_s, capsys, [], source
-        settings = Settings(("127.0.0.1", port), priorities or {26032: 0}, **settings)
+        settings = Settings(("127.0.0.1", yaesu.port), priorities or {26032: 0}, tolerance_deg=10.0, **settings)
+        self._yaesu = yaesu
         self.tracker = Tracker(source, station, settings, self._clock_us, Config().iers, make_log(style="json"))
+        self._job_done = self.tracker._motors._link.tried
+        assert self._job_done.wait(PATIENCE_S)
         self.play([start_s])
 
     def _clock_us(self):
@@ -76,11 +61,10 @@ class Rehearsal:
 
     def play(self, seconds):
         for self._now_s in seconds:
+            self._job_done.clear()
             self.tracker.step()
-            motors, deadline = self.tracker._motors, time.monotonic() + PATIENCE_S
-            while not (motors.readings and motors.limits):
-                assert time.monotonic() < deadline, self.logged("rotator_fault")
-                time.sleep(0.001)
+            assert self._job_done.wait(PATIENCE_S)
+            self._yaesu.catch_up()
 
     def send(self, *messages):
         self.tracker.timetable.renew([self.source.take(msgspec.to_builtins(one)) for one in messages])
@@ -100,7 +84,8 @@ def gs232b(bench):
     def start(*flags, settings=""):
         settings = f"post_write_delay=0,timeout=20000{settings}"
         start_daemon(bench, "rotctld", port := free_port(), "-m", 603, "-r", yaesu.device, "-C", settings, *flags)
-        return yaesu, port
+        yaesu.port = port
+        return yaesu
 
     with closing(yaesu := Yaesu()):
         yield start
@@ -121,20 +106,22 @@ def gs232b(bench):
 def test_a_gs232b_crosses_north_south_and_the_zenith_without_a_jump(
     gs232b, capsys, passes, settings, flags, mount, north_deg, stop_deg
 ):
-    yaesu, port = gs232b(*flags, settings=settings)
-    with closing(Rehearsal(port, capsys, 0, mount=mount)) as rehearsal:
+    yaesu = gs232b(*flags, settings=settings)
+    with closing(Rehearsal(yaesu, capsys, 0, mount=mount)) as rehearsal:
         for place in ("north", "south", "zenith"):
-            rehearsal.play([passes[place][0] - 100])
             yaesu.moves.clear()
+            rehearsal.play([passes[place][0] - 100])
             rehearsal.play(passes[place])
             azimuth, elevation = np.array(yaesu.moves, float).T
             from_the_stop = (azimuth - stop_deg) % 360 if stop_deg else azimuth
             # In ten seconds the motor makes 60 degrees.
             assert abs(np.diff(from_the_stop)).max() <= 60 and abs(np.diff(elevation)).max() < 8
             satellite = direction(*skyfield_view(LOW, passes[place])[:2])
-            errors_deg = apart_deg(direction(azimuth - north_deg, elevation), satellite)
-            assert errors_deg.max() < (2.0 if place == "zenith" else 0.8)
+            antenna = direction(azimuth - north_deg, elevation)
+            assert apart_deg(antenna[1:], satellite).max() < (2.0 if place == "zenith" else 0.8)
 
+            # Each reading finds the antenna where the command before sent it.
+            errors_deg = apart_deg(antenna[:-1], satellite)
             rehearsal.play([passes[place][-1] + 30])
             over = rehearsal.logged("pass_over")[-1]
             assert over["worst_error_deg"] == pytest.approx(errors_deg.max(), abs=0.01)
@@ -148,8 +135,8 @@ def test_a_gs232b_crosses_north_south_and_the_zenith_without_a_jump(
 
 @needs_hamlib
 def test_stated_limits_hold_and_a_pass_that_must_unwind_is_a_warning(gs232b, capsys, passes):
-    yaesu, port = gs232b()
-    with closing(Rehearsal(port, capsys, passes["north"][0] - 100, mount=Mount((0, 360), (0, 90)))) as rehearsal:
+    yaesu = gs232b()
+    with closing(Rehearsal(yaesu, capsys, passes["north"][0] - 100, mount=Mount((0, 360), (0, 90)))) as rehearsal:
         rehearsal.play(passes["north"])
     assert (np.max(yaesu.moves, axis=0) <= (360, 90)).all()
     assert [(one["mode"], one["level"]) for one in rehearsal.logged("pass_planned")] == [("unwinding", "warning")]
@@ -157,8 +144,8 @@ def test_stated_limits_hold_and_a_pass_that_must_unwind_is_a_warning(gs232b, cap
 
 @needs_hamlib
 def test_a_jammed_motor_is_reported_and_so_is_its_recovery(gs232b, capsys, passes):
-    (yaesu, port), seconds = gs232b(), passes["south"]
-    with closing(Rehearsal(port, capsys, seconds[0] - 100)) as rehearsal:
+    yaesu, seconds = gs232b(), passes["south"]
+    with closing(Rehearsal(yaesu, capsys, seconds[0] - 100)) as rehearsal:
         for yaesu.jammed, part in zip((False, True, False), np.array_split(seconds, 3), strict=True):
             rehearsal.play(part)
     assert [one["axis"] for one in rehearsal.logged("antenna_stuck") + rehearsal.logged("antenna_moving")] == [
@@ -170,27 +157,31 @@ def test_a_jammed_motor_is_reported_and_so_is_its_recovery(gs232b, capsys, passe
 
 @needs_hamlib
 def test_the_dead_band_spares_the_motors_and_the_antenna_parks_afterwards(gs232b, capsys, passes):
-    (yaesu, port), seconds = gs232b(), passes["south"]
-    with closing(Rehearsal(port, capsys, seconds[0] - 100, dead_band_deg=4.0, park=Position(180, 90))) as rehearsal:
-        rehearsal.play(seconds)
+    yaesu, seconds = gs232b(), passes["south"]
+    with closing(Rehearsal(yaesu, capsys, seconds[0] - 100, dead_band_deg=4.0, park=Position(180, 90))) as rehearsal:
+        for second, *satellite in zip(seconds, *skyfield_view(LOW, seconds)[:2], strict=True):
+            rehearsal.play([second])
+            assert apart_deg(direction(*yaesu.position), direction(*satellite)) < 4 * 2**0.5 + 0.8
         steps_deg = abs(np.diff(yaesu.moves, axis=0))
         assert len(steps_deg) < 0.75 * len(seconds) and steps_deg[steps_deg > 0].min() >= 4
         yaesu.moves.clear()
         rehearsal.play(seconds[-1] + np.arange(20, 200, 20))
-        assert yaesu.moves == [(180, 90)] and rehearsal.logged("pass_over")[0]["worst_error_deg"] < 4 * 2**0.5 + 0.8
+        assert yaesu.moves == [(180, 90)]
 
 
 @needs_hamlib
 def test_a_controller_that_takes_four_seconds_is_kept_and_holds_up_nothing(gs232b, capsys, passes):
-    (yaesu, port), seconds = gs232b(), passes["south"]
-    with closing(Rehearsal(port, capsys, seconds[0])) as rehearsal:
+    yaesu, seconds = gs232b(), passes["south"]
+    with closing(Rehearsal(yaesu, capsys, seconds[0])) as rehearsal:
         rehearsal.play(seconds[:1])
         yaesu.answer_after_s, moves = 4.0, len(yaesu.moves)
         rehearsal.tracker.step()
+        assert len(yaesu.moves) == moves
         until(lambda: len(yaesu.moves) > moves)
-        rehearsal.tracker.step()
-        assert len(yaesu.moves) == moves + 1
-        until(lambda: len(yaesu.moves) > moves + 1)
+        # The next commands do not wait for another reading.
+        asked = yaesu.times_asked
+        rehearsal.play(seconds[1:4])
+        assert len(yaesu.moves) >= moves + 3 and yaesu.times_asked == asked
     assert len(rehearsal.logged("rotator_connected")) == 1 and not rehearsal.logged("rotator_fault")
 
 
@@ -204,12 +195,12 @@ def plan_of(tle, seconds):
 
 @needs_hamlib
 def test_a_pass_under_way_takes_up_a_burn_at_once_and_keeps_to_its_turn(gs232b, capsys, passes):
-    (yaesu, port), seconds = gs232b(), passes["north"]
+    yaesu, seconds = gs232b(), passes["north"]
     planned, burnt = (
         tlecast.convert(Orbit(anomaly=200 + ahead).state(minutes)) for ahead, minutes in ((0.3, 0), (0.9, 1))
     )
     burnt.warnings = ["maneuver"]
-    with closing(Rehearsal(port, capsys, seconds[0] - 100, FromWorker())) as rehearsal:
+    with closing(Rehearsal(yaesu, capsys, seconds[0] - 100, FromWorker())) as rehearsal:
         parts = np.array_split(seconds[2:-3], 3)
         for part, tle, message in zip(
             parts, (LOW, planned, burnt), (LOW, plan_of(planned, seconds), burnt), strict=True
@@ -224,10 +215,10 @@ def test_a_pass_under_way_takes_up_a_burn_at_once_and_keeps_to_its_turn(gs232b, 
 
 @needs_hamlib
 def test_the_stations_mask_delays_aos_and_a_mast_does_not_end_the_pass(gs232b, capsys, passes):
-    (_, port), seconds = gs232b(), passes["south"]
+    yaesu, seconds = gs232b(), passes["south"]
     mast = ((179, 15), (179, 89), (181, 89), (181, 15))
     station = msgspec.structs.replace(SITE, horizon_mask_deg=mast)
-    with closing(Rehearsal(port, capsys, seconds[0] - 100, station=station)) as rehearsal:
+    with closing(Rehearsal(yaesu, capsys, seconds[0] - 100, station=station)) as rehearsal:
         rehearsal.play(seconds)
     (started,), (over,) = rehearsal.logged("pass_started"), rehearsal.logged("pass_over")
     clear = seconds[skyfield_view(LOW, seconds)[1] > 15]
@@ -238,8 +229,8 @@ def test_the_stations_mask_delays_aos_and_a_mast_does_not_end_the_pass(gs232b, c
 
 @needs_hamlib
 def test_a_pass_that_loses_is_named_and_a_clock_that_steps_back_finds_the_pass_again(gs232b, capsys, passes):
-    (_, port), seconds = gs232b(), passes["south"]
-    with closing(Rehearsal(port, capsys, seconds[0] - 200, FromWorker(), priorities={26032: 1, 7: 0})) as rehearsal:
+    yaesu, seconds = gs232b(), passes["south"]
+    with closing(Rehearsal(yaesu, capsys, seconds[0] - 200, FromWorker(), priorities={26032: 1, 7: 0})) as rehearsal:
         rehearsal.send(LOW, tlecast.convert(Orbit(anomaly=199).state(norad_id=7)))
         rehearsal.play([seconds[0] - 100, *seconds[::10], seconds[-1] + 12, seconds[-1] + 60, seconds[20]])
     skipped = rehearsal.logged("pass_skipped")[0]
@@ -249,9 +240,9 @@ def test_a_pass_that_loses_is_named_and_a_clock_that_steps_back_finds_the_pass_a
 
 @needs_hamlib
 def test_a_satellite_that_never_sets_yields_to_a_pass_and_is_taken_up_again(gs232b, capsys, passes):
-    (yaesu, port), seconds = gs232b(), passes["south"]
+    yaesu, seconds = gs232b(), passes["south"]
     fixed = tlecast.convert(Orbit(n=1.0027, i=0.1, anomaly=176).state(norad_id=7))
-    with closing(Rehearsal(port, capsys, seconds[0] - 9000, FromWorker(), priorities={26032: 0, 7: -1})) as rehearsal:
+    with closing(Rehearsal(yaesu, capsys, seconds[0] - 9000, FromWorker(), priorities={26032: 0, 7: -1})) as rehearsal:
         rehearsal.send(fixed)
         rehearsal.play(seconds[0] - np.array([9000, 5000, 1000]))
         rehearsal.send(LOW)
@@ -288,112 +279,3 @@ def test_answers_stay_in_step_with_each_older_form_of_dump_state(answer, mount, 
             assert rotator.limits[:2] == limits and rotator.position() == (12, 34)
             rotator.point(200.0, 10.0)
             assert rotator.position() == (12, 34) and heard[-2] == sent
-
-
-def lines_of(tles):
-    return "".join(f"{tle.name or 'X'}\n{tle.line1}\n{tle.line2}\n" for tle in tles)
-
-
-def track(*flags):
-    return main(["track", *map(str, flags)])
-
-
-@needs_hamlib
-def test_three_satellites_with_overlapping_passes_share_the_dummy_rotator_and_radio(bench, passes):
-    # They follow each other by 5 and 10 minutes. The second matters most, and the first has a hostile name.
-    names = {1: "$(touch hacked); `touch hacked`", 2: "TWO", 3: "THREE"}
-    tles = {n: tlecast.convert(Orbit(anomaly=200 - 18 * (n - 1)).state(norad_id=n, name=names[n])) for n in names}
-    (bench.folder / "fleet.tle").write_text(
-        "".join(f"{names[n]}\n{tle.line1}\n{tle.line2}\n" for n, tle in tles.items())
-    )
-    fleet = "".join(f'[[satellite]]\nnorad_id = {n}\ngroups = ["fleet"]\npriority = {int(n == 2)}\n' for n in names)
-    bench.config.write_text(STATION + fleet)
-    hook = "env | grep ^TLECAST_PASS_ > $TLECAST_PASS_NORAD_ID.$TLECAST_PASS_EVENT"
-    rotator = start_rotctld(bench, rotator_port := free_port(), (-180, 450, 0, 90))
-    radio = start_daemon(bench, "rigctld", radio_port := free_port(), "-m", 1, "-vvvvv")
-    start_s, downlinks_hz = int(passes["south"][0]) - 500, {1: 145.8e6, 2: 437e6, 3: 145.8e6}
-    tracker = bench.start(
-        "track", "--group", "FLEET", "--config", bench.config, "--tle-file", "fleet.tle",
-        "--rotator", f"127.0.0.1:{rotator_port}", "--park", "180,90", "--on-aos", hook, "--on-los", f"{hook}; exit 3",
-        "--radio", f"127.0.0.1:{radio_port}", "--frequency-hz", "145.8e6", "--frequency-hz", "2=437e6",
-        "--start", (EPOCH + timedelta(seconds=start_s)).isoformat(), "--speed", 200, "--interval", 0.03,
-        cwd=bench.folder,
-    )  # fmt: skip
-    tracker.logs("pass_over", 3)
-    until(lambda: commands(rotator)[-1].tolist() == [180, 90])
-    assert tracker.logs("command_failed", 3)["status"] == 3 and tracker.stop() == 0
-
-    def seconds_of(text):
-        return (datetime.fromisoformat(text) - EPOCH).total_seconds()
-
-    seconds = np.arange(start_s, start_s + 2200)
-    views = {n: skyfield_view(tle, seconds) for n, tle in tles.items()}
-    (aos1, los1), (aos2, los2), (aos3, los3) = (seconds[view[1] > 5][[0, -1]] for view in views.values())
-    assert aos2 < los1 and aos3 < los2
-    plans = [tracker.logs("pass_planned", n) for n in names]
-    assert [(one["norad_id"], one["next_norad_id"], one["cut_short"]) for one in plans[:2]] == [
-        (1, 2, True),
-        (2, 3, False),
-    ]
-    sent, tuned_hz = commands(rotator), re.findall(r"dummy_set_freq called: \S+ ([\d.]+) MHz", "\n".join(radio.lines))
-    tuned_hz, off_deg = np.array(tuned_hz, float) * 1e6, [apart_deg(direction(*sent.T), direction(180, 90))]
-    for n, slot in {1: (aos1, aos2 - 60), 2: (aos2, los2), 3: (los2, los3)}.items():
-        aos, los = (
-            dict(
-                line.removeprefix("TLECAST_PASS_").split("=", 1)
-                for line in (bench.folder / f"{n}.{event}").read_text().splitlines()
-            )
-            for event in ("aos", "los")
-        )
-        assert (seconds_of(aos["START"]), seconds_of(aos["STOP"])) == pytest.approx(slot, abs=2)
-        assert (aos["NAME"], aos["LINE1"], float(aos["FREQUENCY_HZ"])) == (names[n], tles[n].line1, downlinks_hz[n])
-        assert float(los["WORST_ERROR_DEG"]) >= float(los["RMS_ERROR_DEG"]) > 0
-        azimuth, elevation, _, rate_km_s = (
-            values[(seconds > slot[0] - 3) & (seconds < slot[1] + 3)] for values in views[n]
-        )
-        off_deg.append(apart_deg(direction(*sent.T)[:, None], direction(azimuth, elevation)).min(1))
-        expected_hz = downlinks_hz[n] * (1 - rate_km_s / 299792.458)
-        ours_hz = tuned_hz[(tuned_hz > expected_hz.min() - 5) & (tuned_hz < expected_hz.max() + 5)]
-        assert np.ptp(ours_hz) > 0.7 * np.ptp(expected_hz) and (np.diff(ours_hz[:8]) <= 0).all()
-        assert abs(ours_hz[:, None] - expected_hz).min(1).max() <= abs(np.diff(expected_hz)).max()
-    # Each command belongs to the parking place, 0, or to the nearest satellite's track.
-    followed = np.where(off_deg[0] < 1e-3, 0, np.argmin(off_deg[1:], axis=0) + 1)
-    assert followed[np.flatnonzero(np.diff(followed, prepend=0))].tolist() == [1, 2, 3, 0]
-    for n, plan in zip(names, plans, strict=True):
-        assert off_deg[n][followed == n].max() < plan["miss_deg"] + 0.4
-    assert not (bench.folder / "hacked").exists()
-
-
-@needs_hamlib
-def test_a_changed_tle_file_is_read_again_and_an_absent_radio_costs_no_pointing(bench, passes):
-    daemon, path = start_rotctld(bench, port := free_port(), (-180, 450, 0, 90)), bench.folder / "low.tle"
-    path.write_text(lines_of([LOW]))
-    start = (EPOCH + timedelta(seconds=int(passes["south"][0]) - 100)).isoformat()
-    tracker = bench.start(
-        "track", "--norad-id", "26032,7", "--config", bench.config, "--tle-file", path, "--start", start,
-        "--rotator", f"127.0.0.1:{port}", "--radio", f"127.0.0.1:{free_port()}", "--frequency-hz", 2e9,
-        "--interval", 0.05,
-    )  # fmt: skip
-    first = tracker.logs("pass_planned")
-    assert tracker.logs("no_tles")["norad_ids"] == [7] and tracker.logs("radio_fault")
-    path.write_text("half a fi")
-    tracker.logs("tle_file_unusable")
-    path.write_text(lines_of([tlecast.convert(Orbit(anomaly=201).state())]))
-    assert tracker.logs("pass_planned", 2)["stop"] < first["stop"]
-    until(lambda: len(np.unique(commands(daemon), axis=0)) > 1)
-
-
-@pytest.mark.parametrize(
-    ("flags", "cause"),
-    [
-        ("", "--norad-id or --group"),
-        ("--group cubes", "the groups are none"),
-        ("--norad-id 1 --radio 127.0.0.1:1", "--radio needs --frequency-hz"),
-        ("--norad-id 1 --frequency-hz 2=1e9", "satellite 2, which is not being followed"),
-        ("--norad-id 1 --rotator here", "is not HOST:PORT"),
-        ("--norad-id 1 --end-stop 180 --azimuth-limits 10,350", "all the way round"),
-    ],
-)
-def test_a_call_that_makes_no_sense_is_refused_with_its_cause(bench, capsys, monkeypatch, flags, cause):
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-    assert track("--config", bench.config, *shlex.split(flags)) == 2 and cause in capsys.readouterr().err

@@ -90,6 +90,8 @@ class Link(Generic[_Device]):
         self._device: _Device | None = None
         self._job: Callable[[_Device], None] | None = None
         self._fault: str | None = None
+        self.tried = threading.Event()
+        """Set once the first job has been done, or has failed."""
         self._closing, self._changed = False, threading.Condition()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
@@ -107,6 +109,7 @@ class Link(Generic[_Device]):
             if self._closing or job is None:
                 return
             self._attempt(job)
+            self.tried.set()
 
     def _attempt(self, job: Callable[[_Device], None]) -> bool:
         try:

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 
 from tlecast.log import Log
 from tlecast_clients.rotator.hamlib import Link, Refused
+from tlecast_clients.rotator.path import Path
 from tlecast_clients.rotator.rotctld import Limits, Mount, Position, Rotctld
 
 Park = Position | Literal["own"]
@@ -15,6 +16,8 @@ Park = Position | Literal["own"]
 
 _REPEAT_S = 30.0
 """A command that the dead band holds is repeated this often, in case the controller was restarted; by judgement."""
+_FIRST_ANSWER_S = 1.0
+"""The wait for the limits at the start, so that the first step can point. Enough for a serial controller."""
 _SLOW_READING_S, _READING_SHARE = 0.5, 0.2
 """Readings that take longer than the first get only this share of the time, which leaves the rest for commands."""
 
@@ -26,7 +29,7 @@ class Reading(NamedTuple):
 
 
 class Motors:
-    """The public methods never wait for the controller, except `close`."""
+    """`follow` and `rest` never wait for the controller."""
 
     def __init__(
         self, address: tuple[str, int], mount: Mount, dead_band_deg: float, clock_us: Callable[[], int], log: Log
@@ -43,9 +46,11 @@ class Motors:
         self._repeat_at_s = self._read_at_s = 0.0
         self._unreadable = False
         self._link = Link("rotator", self._connect, log)
+        self.rest(None)
+        self._link.tried.wait(_FIRST_ANSWER_S)
 
-    def follow(self, position: Position) -> None:
-        self._link.submit(lambda rotator: self._follow(rotator, position))
+    def follow(self, path: Path) -> None:
+        self._link.submit(lambda rotator: self._follow(rotator, path))
 
     def rest(self, park: Park | None) -> None:
         self._link.submit(lambda rotator: self._rest(rotator, park))
@@ -58,8 +63,11 @@ class Motors:
         )
         return rotator
 
-    def _follow(self, rotator: Rotctld, position: Position) -> None:
+    def _follow(self, rotator: Rotctld, path: Path) -> None:
         self.limits, self._parked = rotator.limits, None
+        # Read first: the motors have had the whole interval, and Hamlib's dummy turns only from a command to a reading.
+        self._read(rotator)
+        position = path.at(self._clock_us())
         if held := self._commanded:
             # Each motor rests until its own axis is out by the dead band.
             pairs = zip(position, held, strict=True)
@@ -67,7 +75,6 @@ class Motors:
         if position != held or not self._dead_band_deg or time.monotonic() >= self._repeat_at_s:
             self._point(rotator, position)
         self.commands += 1
-        self._read(rotator)
 
     def _point(self, rotator: Rotctld, position: Position) -> None:
         rotator.point(*position)

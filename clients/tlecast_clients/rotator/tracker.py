@@ -53,7 +53,7 @@ class Settings:
     @property
     def slew_us(self) -> int:
         """The time allowed for getting from one satellite to another: that of a full turn."""
-        return round(360.0 / self.fastest_deg_s * SECOND_US)
+        return round(min(360.0 / self.fastest_deg_s * SECOND_US, HOUR_US))
 
 
 @dataclass
@@ -125,7 +125,7 @@ class Tracker:
 
     def _follow(self, plan: _Plan, now_us: int) -> None:
         if plan.path:
-            self._motors.follow(plan.path.at(now_us))
+            self._motors.follow(plan.path)
         else:
             self._motors.rest(None)
         if self._radio and (frequency_hz := self._settings.frequencies_hz.get(plan.slot.sighting.norad_id)):
