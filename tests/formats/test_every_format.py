@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import tlecast
 from made_files import KINDS, simulated_rows
-from support import EXAMPLES, Orbit
+from support import EXAMPLES, KOMPSAT, Orbit
 from tlecast.cli.main import main
 from tlecast.formats.entry import Reading
 from tlecast.formats.states import with_tables
@@ -42,7 +42,11 @@ def test_any_orbit_is_read_back(files, kind, orbit, step_s, count):
 @each_kind
 @pytest.mark.parametrize(
     "saved_again",
-    [lambda text: gzip.compress(text.replace("\n", "\r\n").encode("utf-16")), lambda text: "\n\n" + text.rstrip()],
+    [
+        lambda text: gzip.compress(text.replace("\n", "\r\n").encode("utf-16")),
+        lambda text: "\n\n" + text.rstrip(),
+        lambda text: f"```text\n{text}```\n",
+    ],
 )
 def test_the_way_of_saving_changes_nothing(files, kind, saved_again):
     rows = ROWS[: kind.most_rows]
@@ -98,6 +102,15 @@ def test_convert_takes_it_and_asks_for_the_catalogue_number(files, kind, capsys)
 def test_an_unknown_file_is_told_what_can_be_read(files):
     with pytest.raises(tlecast.InputError, match=r"CSV.*OCM.*Horizons.*SP3.*STK.*ITC.*GMAT.*launcher.*--columns"):
         files.states("Dear operator,\nthe orbit is fine.\n")
+
+
+def test_an_archive_that_is_not_unpacked_is_named(files):
+    with pytest.raises(tlecast.InputError, match="packed with compress"):
+        files.states(b"\x1f\x9d\x90#cP")
+
+
+def test_a_state_with_a_key_named_result_is_still_json(files):
+    assert files.states(json.dumps({"result": "converged"} | KOMPSAT))[0]["epoch"] == KOMPSAT["epoch"]
 
 
 def test_json_needs_no_other_reader():

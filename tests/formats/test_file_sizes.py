@@ -48,6 +48,8 @@ def test_a_json_list_is_the_same_wherever_its_pieces_end(monkeypatch, maps, inde
         (lambda: "<oem>" + "<a>" * 100_000, "nested more than 64 deep"),
         (lambda: '<oem a="' + ("x" * 1000 + "\n") * 2000, "over 1,048,576 characters"),
         (lambda: '<oem version="2.0">' + "<a>1</a>" * 20_000, "not a keyword"),
+        (lambda: "<x>" + "<a/>" * 110_000, "holds no CCSDS"),
+        (lambda: "time,x,y,z\n" + "11," * 400_000, "line 2 is longer than the limit"),
         (lambda: ALIASES, "alias is not read"),
         (lambda: "deployments: " + "[" * 100_000, "nested more than 16 deep|nesting depth"),
         (lambda: "deployments:\n" + "- a: 1\n" * 200_000, "at most 1,048,576 characters"),

@@ -75,6 +75,7 @@ def test_a_z_says_utc(files):
     [
         (f"time,{AXES}", f"1709273228,{KM}", "--epoch-format"),
         (f"unix_time,{AXES}", f"1.70927E+09,{KM}", "lost its last digits"),
+        (f"mjd,{AXES}", f"#VALUE!,{KM}", "'#VALUE!' is not a number"),
         (f"mjd,{AXES}", f"30370.754953703704,{KM}", "read as mjd, is outside"),
         (f"gps_week,gps_seconds,{AXES}", f"255,454028,{KM}", "rolled over"),
         (f"gps_seconds,{AXES}", f"454028,{KM}", "the week is missing"),

@@ -20,6 +20,8 @@ _DEEPEST_XML = 64
 """CCSDS messages nest seven deep; the rest is room for an envelope."""
 _LONGEST_XML_TOKEN = 1 << 20
 """Characters in one tag, comment or value. By choice, a thousand times the longest real one."""
+_MOST_STRAY_TAGS = 100_000
+"""Before the first message. By choice, more than any envelope has, and read in a fraction of a second."""
 _XML_CHUNK = 1 << 16
 """Characters parsed at a time, so that a file on one line streams too."""
 
@@ -94,7 +96,7 @@ class _XmlItems:
         self._open: tuple[int, str | None] | None = None
         self._row: dict[str, Item] | None = None
         self._message, self._in_covariance = "", False
-        self._depth = self._chars_since_tag = 0
+        self._depth = self._chars_since_tag = self._stray_tags = 0
 
     def parse(self, text: str) -> None:
         self._chars_since_tag += len(text)
@@ -117,6 +119,9 @@ class _XmlItems:
         self._depth, self._chars_since_tag = self._depth + 1, 0
         if self._depth > _DEEPEST_XML:
             raise InputError("too_large", f"line {self._line}: the XML is nested more than {_DEEPEST_XML} deep")
+        self._stray_tags += not self._message
+        if self._stray_tags > _MOST_STRAY_TAGS:
+            raise InputError("unknown_format", f"line {self._line}: the XML holds no CCSDS OPM, OEM, OCM or OMM")
         if tag in ("OPM", "OEM", "OMM", "OCM"):
             self._message = tag
             self.items.append(Item(self._line, f"CCSDS_{tag}_VERS", attributes.get("version", "")))

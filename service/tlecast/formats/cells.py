@@ -17,6 +17,10 @@ _DATE_WITH_BLANKS = re.compile(
     re.IGNORECASE,
 )
 _NUMBER_START = re.compile(r"[-+\u2212]?[.,]?\d")
+_FEWEST_KNOWN = 5
+"""Half of the ten columns of a state, so that a header with a mistake is still seen as one."""
+_COMMENT = re.compile(r"""\s*["']?(?!#(VALUE!|REF!|DIV/0!|NUM!|NAME\?|NULL!|N/A|#+[,;\t]))(#|%|//)""")
+"""A spreadsheet's error values begin like a comment, but their row is a faulty one."""
 _PLACES = (headings.POSITION, headings.GEODETIC, headings.ELEMENTS)
 
 
@@ -56,6 +60,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
         raise InputError("undecodable", f"the row is not valid CSV: {error}") from None
 
 
+def is_comment(line: str) -> bool:
+    return bool(_COMMENT.match(line))
+
+
 def numbers_among(cells: Sequence[str]) -> int:
     return sum(bool(_NUMBER_START.match(cell)) for cell in cells)
 
@@ -88,5 +96,6 @@ def _score(cells: list[str]) -> int:
         return 0
     known = [heading.quantity for cell in cells if (heading := headings.heading_of(cell))]
     has_place = any(set(place) <= set(known) for place in _PLACES)
-    is_header = len(set(known)) >= 5 or (has_place and headings.TIME in known)
-    return len(known) if is_header else 0
+    # A sentence may hold a few such words by chance, but not many for its length.
+    has_many = len(set(known)) >= _FEWEST_KNOWN and len(cells) <= 3 * len(known)
+    return len(known) if has_many or (has_place and (headings.TIME in known or len(known) >= _FEWEST_KNOWN)) else 0

@@ -15,7 +15,7 @@ from tlecast.intake.frame_names import frame_named
 from tlecast.messages import Map
 
 COLUMNS = ("norad_id", "epoch", "time_scale", "frame", *POSITION, *VELOCITY)
-_STK_TITLE = re.compile(r"\W*Satellite-([^:]{1,80}):\s+(\w{1,30})( ECI)? Position", re.IGNORECASE)
+_STK_TITLE = re.compile(r"\W*Satellite-([^:]{1,80}):\s+(\w{1,30})( ECI)? (Position|Classical)", re.IGNORECASE)
 _MOST_LINES_IN_A_CELL = 3
 
 
@@ -59,7 +59,7 @@ class _Table:
             return Entry(number, error)
         if not any(cells):
             return None
-        is_comment = cells[0].startswith(("#", "//"))
+        is_comment = cell_syntax.is_comment(line)
         if (is_comment or not cell_syntax.has_number(cells)) and (
             self._take_heading(number, line, cells) or is_comment
         ):
@@ -83,10 +83,10 @@ class _Table:
         """Whether the line is a header, a row of units, or a rule under a header."""
         assert self.header
         if (header := header_of(number, line)) is not None:
-            is_remark = line.lstrip().startswith(("#", "//")) and header.score < self.header.score
+            is_remark = cell_syntax.is_comment(line) and header.score < self.header.score
             if not (self._reading.columns or is_remark):
                 self.header, self._units, self._layout = header, [], None
-        elif sum(map(is_unit, cells)) >= len(POSITION):
+        elif sum(map(is_unit, cells)) >= (1 if len(cells) == len(self.header.choices[0]) else len(POSITION)):
             # Between blanks, a column with no unit has no cell, and such columns come first.
             lacking = len(self.header.choices[0]) - len(cells) if self.header.delimiter == " " else 0
             self._units, self._layout = [""] * lacking + [cell.strip("#()[] ") for cell in cells], None
@@ -113,7 +113,7 @@ class _Table:
 def _named_header(number: int, line: str, reading: Reading) -> Header | None:
     """The user's columns as the header, once this line proves to be the first row of data."""
     names, counts = list(reading.columns or ()), []
-    for delimiter in cell_syntax.DELIMITERS if not line.lstrip().startswith(("#", "//")) else ():
+    for delimiter in cell_syntax.DELIMITERS if not cell_syntax.is_comment(line) else ():
         cells = cell_syntax.split(line.rstrip(delimiter + " "), delimiter, len(names))
         if cell_syntax.numbers_among(cells) > len(POSITION):
             if len(cells) == len(names):

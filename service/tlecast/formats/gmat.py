@@ -43,7 +43,7 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
             names = re.findall(r"""[^\s,;|"'#]+""", line)
             if report is None or names != report.names:
                 report = _Report(names, reading)
-        elif report and line.strip(" \t,;|") and not line.lstrip().startswith(("#", "%")):
+        elif report and line.strip(" \t,;|") and not cell_syntax.is_comment(line):
             yield from report.entries(number, line)
     reading.may_end_early = True
 
@@ -127,6 +127,8 @@ class _Spacecraft:
             "name": name,
             "frame": _frame_of(system) or reading.needed("frame", cause),
         }
+        if list(columns) == list(_CARTESIAN[:3]):
+            reading.note(f"the report lacks VX, VY or VZ of {quoted(name)}, so its velocities come from its positions")
         self._columns = columns
         self._last: tuple[Map, list[float]] | None = None
 

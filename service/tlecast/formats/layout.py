@@ -183,13 +183,20 @@ class Layout:
         state |= {name: cells[at] for name, at in self._texts.items() if at < len(cells) and cells[at]}
         for name, text in texts.items():
             own_mark = "." if name == "norad_id" and text.endswith(".0") else mark
-            state[name] = spelling.number(text, own_mark, name) / self._divisors[name]
+            state[name] = self._number(name, text, own_mark) / self._divisors[name]
         state |= self._orbit_keys(state)
         if "maneuver" in state:
             state["maneuver"] = _TRUTHS.get(state["maneuver"].lower(), state["maneuver"])
         if isinstance(number := state.get("norad_id"), float) and number.is_integer() and abs(number) < 1e15:
             state["norad_id"] = int(number)
         return state
+
+    def _number(self, quantity: str, text: str, mark: str) -> float:
+        try:
+            return spelling.number(text, mark, quantity)
+        except InputError:
+            cause = f"{self._cells[self._numbers[quantity]]} is {quoted(text)}, which is not a number"
+            raise InputError("bad_field", cause, quantity) from None
 
     def _orbit_keys(self, state: Map) -> Map:
         """Takes the coordinates out of `state`."""

@@ -12,6 +12,7 @@ from tlecast.formats import ccsds_syntax, spelling
 from tlecast.formats import cells as cell_syntax
 from tlecast.formats.entry import Lines
 from tlecast.formats.json_syntax import values_of
+from tlecast.formats.text import short_lines
 from tlecast.intake.fields import norad_id_of
 from tlecast.orbit import tle
 from tlecast.orbit.time import parse_utc, to_tick
@@ -43,7 +44,7 @@ def records_of(lines: Lines) -> Iterator[tuple[int, Record | InputError]]:
         return ((line, _json_record(value)) for line, value in values_of(lines))
     if opening == "<" or any(line.lstrip().upper().startswith("CCSDS_") and "=" in line for _, line in head):
         return _ccsds_records(lines)
-    return _csv_records(lines)
+    return _csv_records(short_lines(lines))
 
 
 def _json_record(value: object) -> Record | InputError:
@@ -79,7 +80,7 @@ def _csv_records(lines: Lines) -> Iterator[tuple[int, Record | InputError]]:
             if "MEAN_MOTION" in line[:2000].upper():
                 delimiter = max(cell_syntax.DELIMITERS[:-1], key=line.count)
                 names = [name.upper() for name in cell_syntax.split(line.lstrip("# "), delimiter, 0)]
-            elif names and any(cells := cell_syntax.split(line, delimiter, 0)) and not cells[0].startswith("#"):
+            elif names and any(cells := cell_syntax.split(line, delimiter, 0)) and not cell_syntax.is_comment(line):
                 if len(cells) < len(names) or any(cells[len(names) :]):
                     raise InputError("bad_tle", f"the row has {len(cells)} cells and the header {len(names)}")
                 yield number, {name: cell for name, cell in zip(names, cells, strict=False) if name in _KEYS}
@@ -112,7 +113,7 @@ def element_set_of(record: Record) -> tle.ElementSet:
     return tle.ElementSet(
         number=norad_id_of({"norad_id": number("NORAD_CAT_ID")}),
         cospar_id=designator(record.get("OBJECT_ID", "")),
-        epoch_us=parse_utc(spelling.iso_spelling(record["EPOCH"], None, "UTC"), "EPOCH"),
+        epoch_us=parse_utc(record["EPOCH"], "EPOCH"),
         elements=tuple((np.array(elements) / tle.PRINTED_UNITS[:, 0]).tolist()),
         drag=(bstar, rate / tle.RATE_UNITS, second_rate / (tle.RATE_UNITS * 1440.0)),
         rev_number=int(min(max(number("REV_AT_EPOCH"), 0), 1e9)),

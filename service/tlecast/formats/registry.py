@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from tlecast.errors import InputError
 from tlecast.formats.entry import Entry, Lines, Reading
+from tlecast.formats.text import short_lines
 
 _FIRST_LINES = 13
 """Enough to know most files by, and few enough not to hold up a pipe."""
@@ -35,12 +36,15 @@ _FORMATS = (
     _Format("CCSDS OCM", "ocm", r"CCSDS_OCM_VERS|(<.*)?<(\w+:)?ocm\b"),
     _Format("CCSDS OPM or OEM", "ccsds", r"CCSDS_\w+_VERS|\A<"),
     _Format(
-        "JPL Horizons vectors", "horizons", r'\$\$SOE|Target body name *:|(\{.*)?"(result" *: *"|.*JPL Horizons API)'
+        "JPL Horizons vectors",
+        "horizons",
+        r"\$\$SOE|Target body name *:|\*{70,}\n(Revised *:|JPL/HORIZONS)"
+        r'|(\{.*)?"(result" *: *"(\*{70}|API VERSION)|source" *: *"NASA/JPL Horizons API")',
     ),
     _Format("JSON", "json_states", r"\{|\[\s*($|[{\]])"),
-    _Format("SP3", "sp3", r"#[a-d ][PV ]? ?\d{4}\s+\d+\s+\d+\s+\d+\s+\d+\s"),
+    _Format("SP3", "sp3", r"#[a-d ][PV ]? ?\d{4}\s+\d+\s+\d+\s+\d+\s+\d+\s.*\n+##"),
     _Format("STK .e", "stk", r"stk\.v\.\d|BEGIN\s+Ephemeris"),
-    _Format("Modified ITC", "itc", r"ephemeris_start *:|(UVW|RTN|RSW|RIC)\s+\d{13}\b"),
+    _Format("Modified ITC", "itc", r"ephemeris_start *:|(UVW|RTN|RSW|RIC|EME2000|J2000)\s+\d{13}\b"),
     _Format("a GMAT report", "gmat", r".*\w\.(A1|TAI|UTC|TT|TDB)(Gregorian|ModJulian)\b"),
     _Format("a launcher's report in YAML", "launcher_yaml", r"deployments *:|(- +)?(r_|pos)\w* *: *(\[|$)", True),
     _Format(
@@ -71,7 +75,10 @@ def read_by_content(lines: Lines, reading: Reading) -> Iterator[Entry]:
             f"this is none of the formats that can be read: {READABLE}. "
             "If it is a table, name its columns, as in --columns epoch,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s",
         )
-    entries: Iterator[Entry] = import_module(f"tlecast.formats.{module}").read(chain(head, lines), reading)
+    # JSON and XML are often written on one line.
+    is_document = module == "json_states" or head[0][1][:_LINE_CHARS].lstrip().startswith(("{", "<"))
+    lines = chain(head, lines) if is_document else short_lines(chain(head, lines))
+    entries: Iterator[Entry] = import_module(f"tlecast.formats.{module}").read(lines, reading)
     return entries
 
 

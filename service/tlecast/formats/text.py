@@ -15,7 +15,12 @@ from tlecast.errors import InputError
 Source = str | os.PathLike[str]
 MAX_LINE_CHARS = 64 << 20
 """Several times the longest `ephemeris` message on one line of JSON."""
+_LONGEST_ROW_CHARS = 1 << 20
+"""By choice, a hundred times the widest export of telemetry."""
 _HEAD_BYTES = 8192
+_CODE_FENCE = re.compile(r"```[\w-]*\s*")
+"""What is left around text that was copied from a chat or a README."""
+_OTHER_ARCHIVES = {b"\x1f\x9d": "compress", b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -62,6 +67,11 @@ class InputFile:
                 import gzip
 
                 stream = _Rewound(gzip.GzipFile(fileobj=io.BufferedReader(stream)), 16)
+            for mark, packer in _OTHER_ARCHIVES.items():
+                if stream.head.startswith(mark):
+                    raise ValueError(
+                        f"it is packed with {packer}, and only gzip is unpacked; unpack it or save it as text"
+                    )
         except Exception as error:  # zlib has its own error, beside OSError and EOFError
             self._opened.close()
             raise self._unreadable(error) from None
@@ -85,6 +95,8 @@ class InputFile:
                 if len(line) == MAX_LINE_CHARS:
                     raise ValueError(f"a line is longer than the limit of {MAX_LINE_CHARS:,} characters")
                 self.ends_in_newline = line[-1] == "\n"
+                if line[0] == "`" and _CODE_FENCE.fullmatch(line):
+                    line = ""
                 yield (line if line.isascii() else self._repaired(line)).rstrip("\n\x1a")
         except Exception as error:
             raise self._unreadable(error) from None
@@ -113,6 +125,16 @@ class InputFile:
 
     def _unreadable(self, error: Exception) -> InputError:
         return InputError("unreadable", f"cannot read {self.name}: {getattr(error, 'strerror', None) or error}")
+
+
+def short_lines(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """The lines, for a reader that splits each into cells, which takes twenty times a line's memory."""
+    for row in lines:
+        if len(row[1]) > _LONGEST_ROW_CHARS:
+            raise InputError(
+                "too_large", f"line {row[0]} is longer than the limit of {_LONGEST_ROW_CHARS:,} characters"
+            )
+        yield row
 
 
 def whole_text(lines: Iterator[tuple[int, str]], most_chars: int, what: str) -> str:

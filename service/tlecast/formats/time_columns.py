@@ -52,7 +52,9 @@ class TimeColumns:
         self.time_scale = _scale_in(words)
         if re.search(r":[\d.,]+ ?(Z|UTC|GMT)$", first, re.IGNORECASE):
             self.time_scale = self.time_scale or (None if "time_scale" in reading.supplied else "UTC")
-        elif self._is_week or (len(self.columns) == 1 and _looks_counted(first)):
+        elif self._is_week or (
+            len(self.columns) == 1 and (_looks_counted(first) or (self._count and ":" not in first))
+        ):
             self.time_scale = self.time_scale or epochs.time_scale_of_count(self._count, reading)
             if self._count is None and not re.fullmatch(r"(19|20)\d{5,6}", first):
                 raise epochs.bare_number_error(first)
@@ -65,7 +67,7 @@ class TimeColumns:
         if len(texts) == len(_CALENDAR):
             whole, _, fraction = texts[-1].replace(",", ".").partition(".")
             return {"epoch": "{}-{:0>2}-{:0>2}T{:0>2}:{:0>2}:".format(*texts) + f"{whole:0>2}.{fraction or 0}"}
-        if not self._is_week and not (self._count and len(texts) == 1 and _looks_counted(texts[0])):
+        if not self._is_week and not (self._count and len(texts) == 1 and ":" not in texts[0]):
             return {"epoch": " ".join(texts)}
         number = _decimal(texts[-1], mark) / self._per_unit
         if self._is_week:
@@ -75,11 +77,11 @@ class TimeColumns:
 
 def _looks_counted(text: str) -> bool:
     """A date has two of its separators, or a colon."""
-    return bool(re.fullmatch(r"[+-]?(\d{1,3}([ ',.]\d{3})+|\d+)([.,]\d*)?([eE][+-]?\d+)?", text[:80]))
+    return bool(re.fullmatch(r"[+-]?(\d{1,3}([\s'\u2019,.]\d{3})+|\d+)([.,]\d*)?([eE][+-]?\d+)?", text[:80]))
 
 
 def _decimal(text: str, mark: str) -> Decimal:
-    if (number := epochs.decimal_of(spelling.plain_number(text, mark))) is None:
+    if (number := epochs.decimal_of(spelling.plain_number(text, spelling.decimal_mark([text]) or mark))) is None:
         raise InputError("bad_epoch", f"the epoch's {quoted(text)} is not a number", "epoch")
     return number
 

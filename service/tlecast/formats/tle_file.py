@@ -9,7 +9,7 @@ from typing import NamedTuple
 from tlecast.errors import InputError
 from tlecast.formats.entry import Lines
 from tlecast.formats.loose_lines import mended
-from tlecast.formats.text import InputFile, Source
+from tlecast.formats.text import InputFile, Source, short_lines
 from tlecast.orbit.tle import ElementSet, parse_lines, plain_text
 
 _ELEMENT_LINE = re.compile(r"([12])\s+[0-9A-Z]{1,5}[A-Z]?\s.*\d\.\d.{20}", re.IGNORECASE)
@@ -85,7 +85,7 @@ def _pairs(lines: Lines, file_name: str, note: Callable[[str], None]) -> Iterato
     name: str | None = None
     first: tuple[int, str] | None = None
     noted = {""}
-    for number, line in _tidy(lines):
+    for number, line in _tidy(short_lines(lines)):
         which = match[1] if (match := _ELEMENT_LINE.match(line[:100])) else None
         if first and which != "2":
             yield first[0], InputError("bad_tle", "line 1 of a TLE has no line 2 after it")
