@@ -81,11 +81,12 @@ def fit(states: Iterable[Message], *, method: str = "least-squares", config: Con
     from tlecast.fitting.velocities import lacks_velocity, why_no_velocity, with_velocities
 
     messages: list[Any] = list(states)
-    if any(map(lacks_velocity, messages)):
+    if is_derived := any(map(lacks_velocity, messages)):
         messages = with_velocities(messages, config)
         for error in why_no_velocity(messages, config).values():
             raise error
-    return fit_states([*map(_unless_rejected, Intake(config).read_series(messages))], method, config.iers)
+    inputs = [*map(_unless_rejected, Intake(config).read_series(messages))]
+    return fit_states(inputs, method, config.iers, derived_velocities=is_derived)
 
 
 def read_states(

@@ -12,6 +12,7 @@ import made_files as made
 import tlecast
 from made_files import START, simulated_rows
 from support import Orbit
+from tlecast.cli.main import main
 from tlecast.config import Satellite
 from tlecast.formats.states import thinned, with_tables
 from tlecast.intake.message import Intake
@@ -160,8 +161,11 @@ def test_sp3_may_count_to_minute_sixty(files):
         lambda rows: made.stk(rows, "CoordinateSystem TEMEOfDate", "EphemerisTimePos", width=3),
     ],
 )
-def test_an_ephemeris_of_positions_gets_its_velocities(files, write):
+def test_an_ephemeris_of_positions_gets_its_velocities(files, write, capsys):
     rows = simulated_rows(20)
+    for command, count in (("convert", 20), ("fit", 1)):
+        assert main([command, str(files.save(write(rows))), "--norad-id", "7", "--format", "2le"]) == 0
+        assert len(capsys.readouterr().out.splitlines()) == 2 * count
     # SGP4's own velocity differs from the rate of its position by a few cm/s.
     assert abs(table_in(files, write(rows)).teme.T - [vector for _, vector in rows]).max() < 5e-5
 

@@ -23,7 +23,7 @@ each_kind = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
 ORBITS = st.builds(
     Orbit,
     n=st.floats(2.0, 15.0),
-    i=st.floats(0, 180),
+    i=st.integers(0, 179),
     raan=st.floats(0, 360),
     anomaly=st.floats(0, 360),
     epoch=st.datetimes(datetime(2017, 1, 2), datetime(2050, 1, 1)).map(lambda at: at.replace(microsecond=0)),

@@ -70,3 +70,5 @@ def test_only_a_file_that_is_held_whole_has_a_limit_on_its_states(files, monkeyp
     assert len(files.entries(itc(simulated_rows(4)))) == 4
     with pytest.raises(tlecast.InputError, match="more than 3 states"):
         files.entries(itc(simulated_rows(4)), is_held_whole=True)
+    with pytest.raises(tlecast.InputError, match="more than 3 states"):
+        files.entries(json.dumps([{"type": "ephemeris", "epochs": ["", ""]}] * 2), is_held_whole=True)

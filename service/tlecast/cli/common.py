@@ -68,6 +68,7 @@ def reading_of(args: Namespace, config: Config) -> Reading:
         object_name=args.object,
         config=config,
         is_held_whole=given.get("command") in ("fit", "predict") or bool(given.get("watch")),
+        wants_velocities=given.get("command") != "fit",
     )
 
 

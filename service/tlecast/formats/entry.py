@@ -47,6 +47,8 @@ class Reading:
     config: Config = field(default_factory=Config)
     is_held_whole: bool = False
     """The caller keeps every entry, so a file of more than `MAX_HELD_STATES` is refused."""
+    wants_velocities: bool = True
+    """An ephemeris of positions gets its velocities. A fit does without, since it must know which were measured."""
 
     file_name: str = ""
     unended_line: int | None = None

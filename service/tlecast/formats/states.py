@@ -23,10 +23,15 @@ def read_entries(source: Source, reading: Reading) -> Iterator[Entry]:
         reading.file_name = Path(file.name).name
         try:
             is_recording = file.head.startswith(MAGIC)
-            entries = read_recording(file, reading) if is_recording else _with_velocities(_read(file, reading), reading)
+            entries = read_recording(file, reading) if is_recording else _read(file, reading)
+            if reading.wants_velocities:
+                entries = _with_velocities(entries, reading)
             count = 0
-            for count, entry in enumerate(entries, 1):
+            for entry in entries:
+                count += 1
                 if reading.is_held_whole:
+                    if isinstance(entry.message, dict) and isinstance(epochs := entry.message.get("epochs"), list):
+                        count += len(epochs[1:])
                     require_room(count)
                 yield entry
             if not count and not is_recording:
