@@ -116,9 +116,9 @@ def refinement():
     pipeline, satellite = Pipeline(config), SimulatedSatellite(0, start_us)
     for step in range(6):
         state = Intake(config).read(satellite.state_at(start_us + 12 * HOUR_US * step))
-        pipeline.accept([state], 2**61)
-        job = pipeline.job_for(state.norad_id)
-        pipeline.apply(job, refine(job), 0)
+        pipeline.accept([state], state.epoch_us)
+        job = pipeline.job_for(state.norad_id, state.epoch_us)
+        pipeline.apply(job, refine(job), state.epoch_us)
     teme = np.array(state.teme)
     dynamics = Dynamics(state.epoch_us, teme, config.iers)
     whole_s, bare_s = best_seconds(lambda: refine(job), lambda: dynamics.propagate(teme, [86400.0], 0.01, 0.01))

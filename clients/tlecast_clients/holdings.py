@@ -1,29 +1,50 @@
-"""The newest TLE and pass plan of each satellite, as an antenna-side client holds them."""
+"""The worker's schedules, as an antenna-side client follows them from its messages."""
+
+from contextlib import suppress
 
 import msgspec
 
 from tlecast.messages import Map, Pass, Passes, Tle
-from tlecast.orbit.time import iso
-from tlecast.pointing.choice import coming_passes
+from tlecast.pointing.choice import Choice, Schedule, choose
+
+_TYPES: dict[object, type[Tle] | type[Passes]] = {"tle": Tle, "passes": Passes}
 
 
 class Holdings:
+    """It is given the `passes` of one station at most."""
+
     def __init__(self) -> None:
+        self._schedules: dict[int, Schedule] = {}
         self.tles: dict[int, Tle] = {}
-        self.plans: dict[int, Passes] = {}
+
+    @property
+    def norad_ids(self) -> list[int]:
+        return [norad_id for norad_id, schedule in self._schedules.items() if schedule.days]
 
     def take(self, message: Map) -> int | None:
         """The satellite that the message changed, if any."""
-        try:
-            if message.get("type") == "tle":
-                tle = self.tles[message["norad_id"]] = msgspec.convert(message, Tle)
-                return tle.norad_id
-            if message.get("type") == "passes":
-                plan = self.plans[message["norad_id"]] = msgspec.convert(message, Passes)
-                return plan.norad_id
-        except msgspec.ValidationError:
-            pass
-        return None
+        if (parsed := parse(message)) is None:
+            return None
+        self._schedules.setdefault(parsed.norad_id, Schedule()).take(parsed)
+        if isinstance(parsed, Tle):
+            self.tles[parsed.norad_id] = self._schedules[parsed.norad_id].days[0]
+        return parsed.norad_id
+
+    def has_plan(self, norad_id: int) -> bool:
+        return norad_id in self._schedules and bool(self._schedules[norad_id].plans)
+
+    def choose(self, norad_id: int, now_us: int) -> Choice | None:
+        schedule = self._schedules.get(norad_id, Schedule())
+        return choose(schedule, next(iter(schedule.plans), None), now_us)
 
     def passes(self, norad_id: int, now_us: int) -> list[Pass]:
-        return coming_passes(self.tles.get(norad_id), self.plans.get(norad_id), iso(now_us))
+        """The current pass and those after it."""
+        return choice.passes if (choice := self.choose(norad_id, now_us)) else []
+
+
+def parse(message: Map) -> Tle | Passes | None:
+    """None for a message of another type, or one that is not well formed."""
+    with suppress(msgspec.ValidationError, KeyError, TypeError):
+        parsed: Tle | Passes = msgspec.convert(message, _TYPES[message["type"]])
+        return parsed
+    return None

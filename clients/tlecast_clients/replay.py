@@ -1,5 +1,6 @@
 """Sends a recording or a file of states again."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 
@@ -11,9 +12,11 @@ from tlecast.formats.entry import Entry
 from tlecast.intake.fields import clock_of, norad_id_of
 from tlecast.intake.message import Intake
 from tlecast.messages import MAX_MESSAGE_BYTES, Map, Reject, pack, state_topic
+from tlecast.orbit.burn import unit_vectors
+from tlecast.orbit.constants import EARTH_SPIN_RAD_S
 from tlecast.orbit.frames import to_itrf
-from tlecast.orbit.state import Ephemeris
-from tlecast.orbit.time import iso
+from tlecast.orbit.state import Ephemeris, State
+from tlecast.orbit.time import SECOND_US, iso
 from tlecast_clients.publisher import RawPublisher
 
 
@@ -39,8 +42,30 @@ def shifted(entries: Iterable[Entry], to_us: int, config: Config) -> Iterator[En
                 moved |= {"epoch": epochs[0], "position_km": rows[0][:3], "velocity_km_s": rows[0][3:]}
             if state.tle_epoch_us is not None:
                 moved["tle_epoch"] = iso(state.tle_epoch_us + shift_us)
+            moved |= _turning_with_the_orbit(state, shift_us)
+            if isinstance(given, Ephemeris) and given.created_us is not None:
+                moved["created"] = iso(given.created_us + shift_us)
             entry.message, entry.frames = moved, entry.frames and [*entry.frames[:-1], pack(moved)]
         yield entry
+
+
+def _turning_with_the_orbit(state: State, shift_us: int) -> Map:
+    """The state's burns and covariance, in terms that hold once the orbit has turned with the Earth."""
+    keys: Map = {}
+    if state.burns is not None:
+        turn_rad = EARTH_SPIN_RAD_S * shift_us / SECOND_US
+        cos, sin = math.cos(turn_rad), math.sin(turn_rad)
+        keys["burns"] = []
+        for burn in state.burns:
+            x, y, z = burn.delta_v_m_s
+            delta_v_m_s = [cos * x - sin * y, sin * x + cos * y, z] if burn.axes == "teme" else [x, y, z]
+            when = {"epoch": iso(burn.epoch_us + shift_us), "duration_s": burn.duration_s}
+            keys["burns"].append(when | {"delta_v_m_s": delta_v_m_s, "axes": burn.axes})
+    if state.covariance_teme:
+        to_rtn = np.kron(np.eye(2), unit_vectors("rtn", np.array(state.teme)))
+        rtn = to_rtn @ np.reshape(state.covariance_teme, (6, 6)) @ to_rtn.T
+        keys |= {"covariance": rtn[np.tril_indices(6)].tolist(), "covariance_axes": "rtn"}
+    return keys
 
 
 def send_entries(

@@ -65,6 +65,15 @@ class Tle(msgspec.Struct, kw_only=True, gc=False):
     valid_from: str | None = None
     valid_until: str | None = None
     error_bound_m: float | None = None
+    bound_assumes: str | None = None
+    evidence_time: str | None = None
+    expired: bool = False
+    diagnosis: str | None = None
+    message: str | None = None
+    following: "list[Tle] | None" = None
+    """The day's TLEs that take over from this one, as after a planned burn."""
+    better: "list[Tle] | None" = None
+    """On a worker's answer to a state: the TLEs to use instead. Empty if this one replaces all before it."""
 
 
 class Pass(msgspec.Struct, gc=False):
@@ -80,10 +89,11 @@ class Pass(msgspec.Struct, gc=False):
     forecast_sigma_m: float | None = None
     error_bound_m: float | None = None
     error_bound_deg: float | None = None
+    warnings: list[str] = []
 
 
 class Passes(msgspec.Struct, kw_only=True, gc=False):
-    """Every pass over one station in the day after a state."""
+    """Every pass over one station from `valid_from` to `valid_until`."""
 
     v: int = VERSION
     type: Literal["passes"] = "passes"
@@ -95,6 +105,10 @@ class Passes(msgspec.Struct, kw_only=True, gc=False):
     state_id: str | int | None
     seq: int = 0
     passes: list[Pass]
+    warnings: list[str] = []
+    valid_from: str | None = None
+    valid_until: str | None = None
+    bound_assumes: str | None = None
 
 
 class Reject(msgspec.Struct, kw_only=True, gc=False):
@@ -107,6 +121,7 @@ class Reject(msgspec.Struct, kw_only=True, gc=False):
     field: str | None = None
     norad_id: int | None = None
     state_id: str | int | None = None
+    diagnosis: str | None = None
 
     @classmethod
     def _of(cls, error: InputError, norad_id: int | None = None, state_id: str | int | None = None) -> "Reject":

@@ -8,7 +8,7 @@ from tlecast.config import Satellite
 from tlecast.intake.message import Intake
 from tlecast.orbit.time import DAY_US, HOUR_US, from_datetime
 from tlecast.pipeline.core import Pipeline
-from tlecast.pipeline.record import HISTORY_ROWS
+from tlecast.pipeline.evidence import HISTORY_ROWS
 from tlecast.pipeline.refine import refine
 
 ORBIT = Orbit(bstar=1e-4)
@@ -25,8 +25,11 @@ class Feed:
         messages = [answer.message for answer in self.pipeline.accept(map(self._intake.read, states), now_us)]
         return messages[0] if len(states) == 1 else messages
 
-    def job(self):
-        return self.pipeline.job_for(26032)
+    def job(self, now_us=LATER_US):
+        return self.pipeline.job_for(26032, now_us)
+
+    def history_us(self):
+        return self.job().parts[0].history.epochs_us
 
     def finish(self, job, now_us=LATER_US):
         return self.pipeline.apply(job, refine(job), now_us)
@@ -76,7 +79,7 @@ def test_states_dated_far_ahead_give_way_when_the_feed_returns():
     feed = Feed()
     *_, wrong, also_wrong, good = feed.send(*map(ORBIT.state, (0, 60, 365 * DAY, 365 * DAY + 1, 120)))
     assert (wrong.warnings, also_wrong.type, good.warnings) == (["epoch_leap"], "tle", ["future_state_dropped"])
-    assert good.omm["EPOCH"].startswith("2024-03-01") and len(feed.job().history.epochs_us) == 3
+    assert good.omm["EPOCH"].startswith("2024-03-01") and len(feed.history_us()) == 3
     assert feed.send(ORBIT.state(90)).code == "stale_state"
 
 
@@ -107,7 +110,7 @@ def test_an_announced_burn_restarts_the_history_voids_old_work_and_keeps_the_dra
     after = feed.send(pushed(ORBIT.state(2 * DAY + 2, maneuver=True), 1.0))
     assert (after.warnings, after.bstar_source) == (["maneuver"], "estimated")
     assert after.omm["BSTAR"] == pytest.approx(1e-4, rel=0.02)
-    assert feed.finish(job) == [] and len(feed.job().history.epochs_us) == 1
+    assert feed.finish(job) == [] and len(feed.history_us()) == 1
 
 
 def test_the_miss_of_the_tle_in_force_is_reported_by_axis():
@@ -126,7 +129,7 @@ def test_an_unannounced_burn_is_flagged_on_the_point_tle():
 def test_a_fast_feed_keeps_a_short_history_that_still_spans_its_time():
     feed = Feed()
     feed.send(*(ORBIT.state(2 * k) for k in range(1500)))
-    ages_h = (feed.job().history.epochs_us[-1] - feed.job().history.epochs_us) / HOUR_US
+    ages_h = (feed.history_us()[-1] - feed.history_us()) / HOUR_US
     assert len(ages_h) == HISTORY_ROWS and ages_h[0] > 49 and ages_h[-2] < 0.04 and max(ages_h[:-1] - ages_h[1:]) < 14
 
 
@@ -145,8 +148,8 @@ def test_the_number_of_satellites_is_limited():
 def test_a_long_table_is_served_from_the_present_and_moves_on_with_it():
     feed, now_us = Feed(), from_datetime(EPOCH) + DAY_US
     assert feed.send(table_of([ORBIT.state(4 * k) for k in range(1440)]), now_us=now_us) is None
-    first, plan = feed.finish(feed.job(), now_us)
+    first, plan = feed.finish(feed.job(now_us), now_us)
     assert first.kind == "ephemeris" and plan.passes[0].start > "2024-03-02"
-    assert feed.pipeline.advance(now_us + HOUR_US) == [] and feed.pipeline.advance(now_us + 7 * HOUR_US) == [26032]
-    second, plan = feed.finish(feed.job(), now_us + 7 * HOUR_US)
+    assert feed.job(now_us + HOUR_US) is None
+    second, plan = feed.finish(feed.job(now_us + 7 * HOUR_US), now_us + 7 * HOUR_US)
     assert second.omm["EPOCH"].startswith("2024-03-02T07") and plan.passes[-1].stop > "2024-03-03T04"

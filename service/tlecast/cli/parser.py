@@ -34,6 +34,7 @@ COMMANDS: dict[str, tuple[str, Callable[[Parser], None], str]] = {
     "track": ("track", antenna.track, "Follow a satellite with a rotator, through rotctld"),
     "keygen": ("service", service.keygen, "Make CURVE keys"),
     "reset": ("service", service.reset, "Make the worker forget one satellite"),
+    "backup": ("service", service.backup, "Copy the worker's store safely, even while it runs"),
 }
 
 

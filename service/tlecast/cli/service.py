@@ -1,4 +1,4 @@
-"""`serve`, `demo`, `keygen` and `reset`."""
+"""`serve`, `demo`, `keygen`, `reset` and `backup`."""
 
 import gc
 import signal
@@ -54,4 +54,11 @@ def reset(args: Namespace) -> int:
     while request.exists() and time.monotonic() < deadline_s:
         time.sleep(0.05)
     note("no worker took the request; it will at its next start" if request.exists() else f"{args.norad_id} is reset")
+    return 0
+
+
+def backup(args: Namespace) -> int:
+    from tlecast.worker.store import back_up
+
+    note(f"copied {back_up(Path(config_of(args).data_dir), Path(args.file))} to {args.file}")
     return 0

@@ -14,7 +14,7 @@ from tlecast.formats.output import WRITERS, Elements
 from tlecast.log import make_log
 from tlecast.messages import Map, to_json
 from tlecast.orbit.time import now_us
-from tlecast_clients.holdings import Holdings
+from tlecast_clients.holdings import parse
 from tlecast_clients.tle_file import TleFile
 
 _BURST_S = 0.2
@@ -57,7 +57,6 @@ def _print(message: Map, style: str) -> None:
     if style == "jsonl":
         print(to_json(message).decode(), flush=True)
         return
-    holdings = Holdings()
-    holdings.take(message)
-    sets: list[Elements] = [*holdings.tles.values(), *(one for plan in holdings.plans.values() for one in plan.passes)]
+    parsed = parse(message)
+    sets: list[Elements] = [] if parsed is None else [*parsed.passes] if parsed.type == "passes" else [parsed]
     print("".join(WRITERS[style](sets)), end="", flush=True)

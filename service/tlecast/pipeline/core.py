@@ -1,4 +1,4 @@
-"""The rules of the feed: which input counts, what epoch its TLE gets, and what may replace what."""
+"""The pipeline: inputs become evidence, the evidence says what is wanted, and jobs close the gap to the schedule."""
 
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
@@ -9,16 +9,21 @@ from tlecast.errors import InputError
 from tlecast.messages import Outgoing, Reject, Tle, reject_of
 from tlecast.numerics.newton import Trace
 from tlecast.orbit.state import Ephemeris, State
-from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, TLE_TICK_US, iso, parse_utc, to_tick
-from tlecast.pipeline.miss import in_force, miss_of
-from tlecast.pipeline.record import Leap, Record, fingerprint_of
-from tlecast.pipeline.refine import Job, Refinement, has_forecast
+from tlecast.orbit.time import DAY_US, HOUR_US, SECOND_US, iso, to_tick
+from tlecast.pipeline import admission, publishing
+from tlecast.pipeline.evidence import CLOCK_TOLERANCE_US, Origin, fingerprint_of, table_of
+from tlecast.pipeline.gate.verdict import Gate, Verdict
+from tlecast.pipeline.job import Job, Refinement, parts_of
+from tlecast.pipeline.record import REMEMBERED_MISSES, Hold, Record
+from tlecast.pipeline.refine import has_forecast
+from tlecast.pipeline.wanted import AHEAD_US, Wanted, expiry_us, first_day, source_at, wanted
 
-LEAP_US = 7 * DAY_US
-"""A state this far beyond the last is published, but gives way if the feed returns to the old dates."""
-_LEAP_CONFIRMED_AFTER = 20
-TABLE_REFRESH_US = 6 * HOUR_US
-MAX_TABLE_ROWS = 2_000_000
+ROLL_US = 6 * HOUR_US
+"""The schedule rolls on by this much at a time, so the day's TLE that a tracker fetches holds 18 hours or more."""
+FIRST_ROLL_US = HOUR_US
+"""A first plan has this little to spare, since most are soon replaced by the next state's."""
+_REMEMBERED_FLIGHTS = 500
+"""Satellites whose last forecast is kept to speed up the next: 50 MB at most."""
 
 
 class Answer(NamedTuple):
@@ -27,251 +32,295 @@ class Answer(NamedTuple):
     outcome: Literal["converged", "not_converged", "rejected", "repeated", "table"]
     state: State | None
     message: Tle | Reject | None
+    also: tuple[Tle, ...] = ()
+    """The TLE in force, sent again because the answer is for later."""
+    remark: str | None = None
+
+    @property
+    def is_taken(self) -> bool:
+        return self.outcome not in ("rejected", "repeated")
+
+    @property
+    def is_news(self) -> bool:
+        """Whether it changed the satellite's record, as a hold does too."""
+        return self.is_taken or (isinstance(self.message, Reject) and self.message.code == "held_state")
+
+
+class _Admitted(NamedTuple):
+    place: int
+    state: State
+    fingerprint: int
+    verdict: Verdict
 
 
 class Pipeline:
-    """With `follows_clock`, a table that covers the present is served from the present on."""
+    """Every satellite's evidence and schedule. The time is always passed in."""
 
-    def __init__(self, config: Config, follows_clock: bool = True) -> None:
+    def __init__(self, config: Config) -> None:
         self.records: dict[int, Record] = {}
-        self.tables: dict[int, Ephemeris] = {}
         self.use_forecast = config.forecast and has_forecast()
         self.seq_floor = 0
         self.solving: list[State] = []
         """The states that a `trace` is being told about."""
-        self._config, self.follows_clock = config, follows_clock
+        self._config, self._gate = config, Gate(config, self.records)
+        self._running: dict[int, int] = {}
+        self._flights: dict[int, bytes] = {}
 
     def accept(
-        self, inputs: Iterable[State | Ephemeris | Reject], now_us: int, trace: Trace | None = None
+        self,
+        inputs: Iterable[State | Ephemeris | Reject],
+        now_us: int,
+        trace: Trace | None = None,
+        is_arrival: bool = True,
     ) -> list[Answer]:
-        """One answer for each input, in order. States of different satellites are solved together."""
+        """One answer for each input, in order. States of different satellites are solved together.
+
+        Without `is_arrival` the inputs come from a file, and `now_us` only refuses what is too far ahead.
+        """
         answers: list[Answer] = []
-        waiting: dict[int, tuple[int, State, bytes]] = {}
+        batch: dict[int, _Admitted] = {}
+        clock_us = now_us if is_arrival else None
         for given in inputs:
             if isinstance(given, Reject):
                 answers.append(Answer("rejected", None, given))
                 continue
             state = given.head if isinstance(given, Ephemeris) else given
-            if state.norad_id in waiting:
-                self._convert(waiting, answers, trace)
-            record, fingerprint = self.records.get(state.norad_id), fingerprint_of(given)
+            if state.norad_id in batch:
+                self._convert(batch, answers, clock_us, trace)
             try:
-                if record and record.has_seen(fingerprint):
-                    answers.append(Answer("repeated", state, None))
-                    continue
-                self._admit(state, record, now_us, len(waiting))
+                admission.check_date(state, self._config, now_us)
+                self._check_room(state.norad_id, len(batch))
                 if isinstance(given, Ephemeris):
-                    self._take_table(given, fingerprint, now_us)
+                    answers.append(self._take_table(given, clock_us))
                 else:
-                    waiting[state.norad_id] = len(answers), state, fingerprint
-                answers.append(Answer("table", state, None))
+                    answers.append(self._admit_state(given, len(answers), batch, now_us))
             except InputError as error:
                 answers.append(Answer("rejected", state, reject_of(error, state.norad_id, state.id)))
-        self._convert(waiting, answers, trace)
+        self._convert(batch, answers, clock_us, trace)
         return answers
 
-    def _admit(self, state: State, record: Record | None, now_us: int, newcomers: int) -> None:
-        """Raise if the state cannot count; else fill in what the satellite's past supplies."""
-        if state.epoch_us - now_us > self._config.max_future_days * DAY_US:
+    def _check_room(self, norad_id: int, newcomers: int) -> None:
+        if norad_id not in self.records and len(self.records) + newcomers >= self._config.max_satellites:
             raise InputError(
-                "future_epoch",
-                f"the epoch {iso(state.epoch_us)} is more than {self._config.max_future_days:g} days ahead of the "
-                "worker's clock; check both, or raise max_future_days",
-                "epoch",
+                "too_many_satellites",
+                f"the worker holds its limit of {self._config.max_satellites:,} satellites; raise max_satellites",
             )
-        if record is None:
-            if len(self.records) + newcomers >= self._config.max_satellites:
-                raise InputError(
-                    "too_many_satellites",
-                    f"the worker holds its limit of {self._config.max_satellites:,} satellites; raise max_satellites",
-                )
-            return
-        if (last := _predecessor(record, state)) is None:
-            return
-        if state.epoch_us < last.epoch_us:
-            raise InputError(
-                "stale_state",
-                f"the epoch {iso(state.epoch_us)} is older than {iso(last.epoch_us)}, which already has a TLE; "
-                f"if that one was wrong, run `tlecast reset {state.norad_id}`",
-                "epoch",
-            )
-        state.name, state.cospar_id = state.name or last.name, state.cospar_id or last.cospar_id
-        if last.rev_number is not None and (state.rev_number is None or state.rev_from_config):
-            state.rev_number = last.rev_number_at(state.epoch_us, state.teme)
-        if record.bstar is not None and state.bstar_source not in ("message", "config"):
-            state.bstar, state.bstar_source = record.bstar, "estimated"
+
+    def _admit_state(self, state: State, index: int, batch: dict[int, _Admitted], now_us: int) -> Answer:
+        """The answer to a state that gets no TLE. One that does joins the batch, which answers it later."""
+        record, fingerprint = self.records.get(state.norad_id), fingerprint_of(state)
+        if record and record.evidence.repeats_state(state, fingerprint):
+            return Answer("repeated", state, None)
+        verdict = self._gate.judge_state(state)
+        if record:
+            blocking_us = record.evidence.blocking_us(state.epoch_us)
+            if blocking_us is not None and not (verdict.diagnosis and verdict.hold and self._config.hold_states):
+                raise admission.stale_state_error(state, blocking_us)
+            if reject := self._held(record, state, verdict, "state", now_us):
+                return Answer("rejected", state, reject)
+            admission.inherit(state, record)
+        batch[state.norad_id] = _Admitted(index, state, fingerprint, verdict)
+        return Answer("repeated", state, None)
+
+    def _held(self, record: Record, state: State, verdict: Verdict, what: str, now_us: int) -> Reject | None:
+        if verdict.hold is None:
+            return None
+        if not self._config.hold_states:
+            verdict.remark = verdict.hold
+            verdict.warnings.append("suspect_state")
+            return None
+        if verdict.diagnosis is None:
+            record.evidence.held = state
+        reject = admission.held_reject(state, verdict, what)
+        record.hold = Hold(record.evidence.revision, now_us, verdict.diagnosis, reject.message)
+        return reject
+
+    def _take_table(self, ephemeris: Ephemeris, clock_us: int | None) -> Answer:
+        head = ephemeris.head
+        record = self.records.get(head.norad_id) or Record(head.norad_id)
+        evidence = record.evidence
+        table = table_of(ephemeris, evidence.revision + 1, head.epoch_us if clock_us is None else clock_us)
+        if evidence.repeats_table(table):
+            return Answer("repeated", head, None)
+        others = (one for other in self.records.values() if other is not record for one in other.evidence.tables)
+        admission.check_table(table, evidence, sum(len(one.ephemeris.epochs_us) for one in others))
+        verdict, row = self._gate.judge_table(table)
+        if reject := self._held(record, row, verdict, "table's row", table.arrived_us):
+            return Answer("rejected", head, reject)
+        admission.inherit(head, record)
+        head.warnings += (*verdict.warnings, "maneuver") if head.maneuver else (*verdict.warnings,)
+        evidence.note_input(head, None, table.arrived_us)
+        evidence.add_table(table)
+        self.records[head.norad_id] = record
+        return Answer("table", head, None, remark=verdict.remark and f"the table {verdict.remark}")
 
     def _convert(
-        self, waiting: dict[int, tuple[int, State, bytes]], answers: list[Answer], trace: Trace | None
+        self, batch: dict[int, _Admitted], answers: list[Answer], clock_us: int | None, trace: Trace | None
     ) -> None:
-        self.solving = [state for _, state, _ in waiting.values()]
-        results = convert_states(
-            self.solving, epochs_us=[self._epoch_for(state) for state in self.solving], trace=trace
-        )
-        for (index, state, fingerprint), message in zip(waiting.values(), results, strict=True):
+        self.solving = [one.state for one in batch.values()]
+        epochs_us = [self._point_epoch_us(state, clock_us) for state in self.solving]
+        messages = convert_states(self.solving, epochs_us=epochs_us, trace=trace)
+        for one, message in zip(batch.values(), messages, strict=True):
             if isinstance(message, Reject):
-                answers[index] = Answer("rejected", state, message)
-            else:
-                self._take_point(state, fingerprint, message)
-                answers[index] = Answer("converged" if message.solver.converged else "not_converged", state, message)
-        waiting.clear()
+                answers[one.place] = Answer("rejected", one.state, message)
+                continue
+            also = self._take_point(one, message, clock_us)
+            answers[one.place] = Answer(
+                "converged" if message.solver.converged else "not_converged", one.state, message, also
+            )
+        batch.clear()
 
-    def _epoch_for(self, state: State) -> int:
-        """Trackers take a TLE only if its epoch is later than that of the one they hold."""
+    def _point_epoch_us(self, state: State, clock_us: int | None) -> int:
         epoch_us, record = default_epoch_us(state), self.records.get(state.norad_id)
-        if record is None or state.tle_epoch_us is not None:
+        if record is None or state.tle_epoch_us is not None or record.evidence.undoes_jump(state.epoch_us):
             return epoch_us
-        leap = _undone_leap(record, state)
-        last_us = leap.last_epoch_us if leap else record.last_epoch_us
-        return epoch_us if last_us is None else max(epoch_us, last_us + TLE_TICK_US)
+        return publishing.rising_epoch_us(record, epoch_us, clock_us)
 
-    def _take(self, state: State, fingerprint: bytes) -> tuple[Record, list[str]]:
+    def _take_point(self, admitted: _Admitted, message: Tle, clock_us: int | None) -> tuple[Tle, ...]:
+        _, state, fingerprint, verdict = admitted
         if (record := self.records.get(state.norad_id)) is None:
             record = self.records[state.norad_id] = Record(state.norad_id)
-        last, warnings = record.state, []
-        if leap := _undone_leap(record, state):
-            record.leap, record.last_epoch_us, record.in_force = None, leap.last_epoch_us, None
-            warnings.append("future_state_dropped")
-        elif last and state.epoch_us - last.epoch_us > LEAP_US:
-            record.leap = (
-                Leap(record.leap.state, record.leap.last_epoch_us) if record.leap else Leap(last, record.last_epoch_us)
-            )
-            warnings.append("epoch_leap")
-        elif record.leap:
-            record.leap.states_since += 1
-            record.leap = record.leap if record.leap.states_since < _LEAP_CONFIRMED_AFTER else None
-        if last and state.epoch_us == last.epoch_us:
-            warnings.append("correction")
-        if state.maneuver:
-            record.rows, record.jumped = b"", False
-            state.warnings += ("maneuver",)
-        record.version += 1
-        if warnings or state.maneuver:
-            record.first_valid_version = record.version
-        record.state, record.pending, record.table_due_us = state, True, None
-        record.note(fingerprint)
-        record.remember(state)
-        self.tables.pop(state.norad_id, None)
-        return record, warnings + ["maneuver"] * state.maneuver
-
-    def _take_point(self, state: State, fingerprint: bytes, message: Tle) -> None:
-        known = self.records.get(state.norad_id)
-        last = known.state if known else None
-        record, warnings = self._take(state, fingerprint)
-        if last and record.in_force:
-            miss, surprising = miss_of(record.in_force, last.epoch_us, state)
-            message.prediction_miss = miss
-            if miss:
-                record.note_miss(state.epoch_us, miss.total_m)
-            # After a jump the TLE in force is itself in doubt.
-            if surprising and not warnings and not record.jumped:
-                warnings.append("maneuver_suspected")
-                record.first_valid_version = record.version
-        message.warnings += warnings
-        self._put_in_force(record, message)
-
-    def _take_table(self, table: Ephemeris, fingerprint: bytes, now_us: int) -> None:
-        held = sum(len(other.epochs_us) for key, other in self.tables.items() if key != table.head.norad_id)
-        if held + len(table.epochs_us) > MAX_TABLE_ROWS:
-            raise InputError("too_large", f"the worker holds its limit of {MAX_TABLE_ROWS:,} ephemeris rows")
-        record, _ = self._take(table.head, fingerprint)
-        first_us, last_us = table.head.epoch_us, int(table.epochs_us[-1])
-        record.table_start_us = now_us if self.follows_clock and first_us < now_us < last_us - MINUTE_US else first_us
-        record.first_valid_version = record.version
-        self.tables[record.norad_id] = table
-
-    def _put_in_force(self, record: Record, message: Tle) -> None:
-        assert record.state is not None
-        message.seq = record.tle_seq = max(record.tle_seq, self.seq_floor) + 1
-        record.in_force = in_force(message)
-        epoch_us = parse_utc(message.omm["EPOCH"])
-        # An epoch that the sender put far ahead must not drag the later ones with it.
-        if record.state.tle_epoch_us is None or epoch_us <= record.state.epoch_us + DAY_US:
-            record.last_epoch_us = max(epoch_us, record.last_epoch_us or epoch_us)
-
-    def job_for(self, norad_id: int) -> Job | None:
-        """The refinement that the satellite's newest input still needs."""
-        record = self.records.get(norad_id)
-        if record is None or record.state is None or not record.pending:
-            return None
-        table, config = self.tables.get(norad_id), self._config
-        epoch_us = to_tick(record.table_start_us if table else record.state.epoch_us)
-        if record.last_epoch_us is not None:
-            epoch_us = max(epoch_us, record.last_epoch_us + TLE_TICK_US)
-        return Job(
-            record.state, record.version, epoch_us, record.history(), record.calibration, config.station,
-            self.use_forecast, (config.iers_file, config.leap_seconds_file), table, record.table_start_us,
-        )  # fmt: skip
-
-    def apply(self, job: Job, result: Refinement, now_us: int) -> list[Outgoing]:
-        """A late result loses its TLE. Its passes and its drag estimate still count, or a fast feed would get none."""
-        record = self.records[job.state.norad_id]
-        if job.version < record.first_valid_version or job.version <= record.passes_version:
-            return []
-        record.passes_version = job.version
-        if result.failure is None or result.tle or result.passes:
-            record.screen(result.screening)
-        record.calibration = result.calibration or record.calibration
-        record.bstar = record.bstar if result.bstar is None else result.bstar
-        messages: list[Outgoing] = []
-        if job.version == record.version:
-            record.pending = False
-            if result.tle:
-                self._put_in_force(record, result.tle)
-                messages.append(result.tle)
-            if job.table:
-                messages += self._after_table(record, job, result, now_us)
-        for passes in result.passes:
-            seq = max(record.pass_seqs.get(passes.station, 0), self.seq_floor) + 1
-            passes.seq = record.pass_seqs[passes.station] = seq
-        return [*messages, *result.passes]
-
-    def _after_table(self, record: Record, job: Job, result: Refinement, now_us: int) -> list[Reject]:
-        due_us = min(job.table_start_us + TABLE_REFRESH_US, result.valid_until_us + 1)
-        if result.tle and self.follows_clock and max(due_us, now_us) < self.tables[record.norad_id].epochs_us[-1]:
-            record.table_due_us = due_us
+        evidence, now_us = record.evidence, state.epoch_us if clock_us is None else clock_us
+        is_predicted = state.epoch_us > now_us + CLOCK_TOLERANCE_US
+        evidence.promote_predictions(min(now_us, state.epoch_us))
+        counts_now = not is_predicted or admission.counts_at_once(state, verdict, evidence, self._config, now_us)
+        if evidence.undoes_jump(state.epoch_us):
+            record.last_epoch_us = None
+        evidence.note_input(state, fingerprint, now_us)
+        if counts_now:
+            message.warnings += admission.take_state(record, state, verdict, is_predicted)
         else:
-            del self.tables[record.norad_id]
-        if result.tle:
-            return []
-        return [
-            reject_of(
-                InputError("not_converged", f"no TLE fits this ephemeris: {result.failure}"),
-                record.norad_id,
-                job.state.id,
-            )
-        ]
+            message.warnings += [*evidence.add_prediction(Origin(state, verdict.overrules)), "counts_later"]
+            message.warnings += ["maneuver"] if state.maneuver else []
+        if state.maneuver:
+            state.warnings += ("maneuver",)
+        if verdict.miss and counts_now:
+            record.misses = (*record.misses, (state.epoch_us, verdict.miss.total_m))[-REMEMBERED_MISSES:]
 
-    def advance(self, now_us: int) -> list[int]:
-        """Move on through the tables as time passes. Gives the satellites that now need refining."""
-        due = []
-        for norad_id, table in list(self.tables.items()):
-            record = self.records[norad_id]
-            if record.table_due_us is None or now_us < record.table_due_us:
-                continue
-            record.table_due_us = None
-            if now_us < table.epochs_us[-1] - MINUTE_US:
-                record.version, record.pending, record.table_start_us = record.version + 1, True, now_us
-            else:
-                del self.tables[norad_id]
-            due.append(norad_id)
-        return due
+        message.warnings += verdict.warnings
+        message.prediction_miss, message.diagnosis = verdict.miss, verdict.diagnosis
+        message.message = verdict.remark and f"the state {verdict.remark}"
+        message.evidence_time, message.expired = message.state_epoch, now_us > expiry_us(evidence, self._config)
+        if is_predicted and counts_now:
+            message.valid_from = iso(now_us)
+        is_running = state.norad_id in self._running
+        return publishing.publish_point(record, message, counts_now, is_running, self.seq_floor, clock_us)
+
+    def wanted(self, norad_id: int, now_us: int) -> Wanted | None:
+        """What the satellite's evidence calls for, if its schedule does not hold that yet."""
+        record = self.records.get(norad_id)
+        if record is None or record.evidence.latest is None:
+            return None
+        needed = wanted(record.evidence, self._config, self.use_forecast, now_us)
+        return None if record.plan and needed.is_met_by(record.plan.made) else needed
+
+    def job_for(self, norad_id: int, now_us: int) -> Job | None:
+        """The work that is due now, if any. Its result, or its failure, must come back through `apply`."""
+        if (needed := self.wanted(norad_id, now_us)) is None:
+            return None
+        record, plan = self.records[norad_id], self.records[norad_id].plan
+        same_evidence = plan is not None and plan.made.revision == needed.revision
+        if needed.is_expired:
+            # Only the stations have changed if there is a plan, so it keeps its hours.
+            span = plan.made if plan and same_evidence else needed
+            job = self._job(record, span.start_us, span.start_us, span.stop_us, None)
+            job.made = Wanted(needed.revision, needed.stations, needed.use_forecast, span.start_us, span.stop_us, True)
+            return job
+
+        day_start_us = start_us = needed.start_us
+        source = source_at(record.evidence, start_us)
+        if not same_evidence and isinstance(source, Origin) and source.state == record.evidence.latest:
+            # The first plan for a state covers the 24 hours after it, however late it came.
+            start_us = min(start_us, source.state.epoch_us)
+            day_start_us = start_us if now_us - start_us < FIRST_ROLL_US else day_start_us
+        stop_us = needed.stop_us + (ROLL_US if same_evidence else FIRST_ROLL_US)
+        job = self._job(record, start_us, day_start_us, stop_us, now_us)
+        job.coasting_after_us = round(self._config.feed_silence_s * SECOND_US)
+        job.is_roll = same_evidence
+        if plan and same_evidence and plan.made.start_us <= start_us < plan.made.stop_us and plan.orbit:
+            kept = [station.name for station in plan.made.stations if station in needed.stations]
+            job.earlier = [plan.passes[name].message for name in kept if name in plan.passes]
+        return job
+
+    def job_after_input(self, norad_id: int, arrived_us: int | None = None) -> Job:
+        """For work without a clock: the 24 hours after the satellite's last input."""
+        record = self.records[norad_id]
+        start_us, stop_us = first_day(record.evidence, arrived_us)
+        return self._job(record, start_us, start_us, stop_us, None)
+
+    def job_between(self, norad_id: int, start_us: int, stop_us: int) -> Job:
+        """For a prediction: any span, with each TLE dated by its own day."""
+        job = self._job(self.records[norad_id], start_us, start_us, stop_us, None)
+        job.epoch_us = None
+        return job
+
+    def _job(self, record: Record, start_us: int, day_start_us: int, stop_us: int, clock_us: int | None) -> Job:
+        config, evidence, norad_id = self._config, record.evidence, record.norad_id
+        assert evidence.latest is not None
+        record.jobs += 1
+        self._running[norad_id], record.pinned = record.jobs, record.point
+        epoch_us = day_start_us if clock_us is None else min(day_start_us, clock_us)
+        made = Wanted(evidence.revision, config.station, self.use_forecast, start_us, stop_us)
+        return Job(
+            record.jobs,
+            evidence.latest,
+            made,
+            parts_of(record, start_us, stop_us),
+            day_start_us,
+            publishing.rising_epoch_us(record, to_tick(epoch_us), clock_us),
+            record.learnt.calibration,
+            (config.iers_file, config.leap_seconds_file),
+            memory=self._flights.get(norad_id),
+        )
+
+    def apply(self, job: Job, result: Refinement, now_us: int | None) -> list[Outgoing]:
+        """Put a result in force, unless something has voided it or a later one is in force. Returns what to publish."""
+        record = self.records[job.latest.norad_id]
+        if self._running.get(record.norad_id) == job.number:
+            del self._running[record.norad_id]
+            record.pinned = None
+        plan = record.plan
+        is_outdated = job.made.revision < record.void_before or (plan is not None and job.number < plan.number)
+        is_moved = job.made.stations != self._config.station
+        if is_outdated or is_moved or not result.days:
+            return publishing.after_failure(record, job, result, self.seq_floor, now_us)
+
+        learnt = record.learnt
+        if result.screening:
+            learnt.screen(result.screening)
+        learnt.calibration = result.calibration or learnt.calibration
+        learnt.bstar = learnt.bstar if result.bstar is None else result.bstar
+        self._flights.pop(record.norad_id, None)
+        if result.memory:
+            self._flights[record.norad_id] = result.memory
+            if len(self._flights) > _REMEMBERED_FLIGHTS:
+                del self._flights[next(iter(self._flights))]
+        return publishing.publish_plan(record, job, result, self.seq_floor, now_us)
+
+    def advance(self, norad_id: int, now_us: int) -> list[Tle]:
+        """What time alone makes due on the `tle` topic: the next TLE at a burn, or the mark of expiry."""
+        record = self.records[norad_id]
+        if record.plan is None or record.announced is None:
+            return []
+        is_expired = record.plan.made.is_expired or now_us > expiry_us(record.evidence, self._config)
+        return publishing.announce(record, is_expired, self.seq_floor, now_us)
+
+    def next_change_us(self, norad_id: int, now_us: int) -> int:
+        """The first time after now at which `wanted` or `advance` may answer otherwise, with no new input."""
+        record = self.records[norad_id]
+        times_us = [expiry_us(record.evidence, self._config) + 1, now_us + DAY_US]
+        if plan := record.plan:
+            times_us += [plan.made.stop_us - AHEAD_US + 1, *(day.stop_us for day in plan.days)]
+        return min(time_us for time_us in times_us if time_us > now_us)
+
+    def restore(self, records: Iterable[Record]) -> None:
+        """Take stored records. The passes of a station that has moved or gone are not served."""
+        for record in records:
+            self.records[record.norad_id], record.pinned = record, None
+            publishing.drop_moved_stations(record, self._config.station)
 
     def reset(self, norad_id: int) -> None:
-        """Forget a satellite, so that its next state counts whatever its epoch."""
+        """Forget a satellite, so that its next state counts whatever its epoch, and is not held."""
         if record := self.records.get(norad_id):
             self.records[norad_id] = record.emptied()
-        self.tables.pop(norad_id, None)
-
-
-def _undone_leap(record: Record, state: State) -> Leap | None:
-    """The leap, if this state returns to where the feed was before it."""
-    leap, last = record.leap, record.state
-    if leap and last and 0 <= state.epoch_us - leap.state.epoch_us < last.epoch_us - state.epoch_us:
-        return leap
-    return None
-
-
-def _predecessor(record: Record, state: State) -> State | None:
-    leap = _undone_leap(record, state)
-    return leap.state if leap else record.state
+        self._flights.pop(norad_id, None)

@@ -1,4 +1,4 @@
-"""The pipeline without a worker: refine after every input, and give every message."""
+"""The pipeline without a worker or a clock: refine after every input, and give every message."""
 
 from collections.abc import Callable, Iterator
 
@@ -16,15 +16,17 @@ class OfflinePipeline:
             warn(NO_FORECAST)
 
     def run(self, given: State | Ephemeris | Reject, now_us: int, arrived: bool = False) -> Iterator[Outgoing]:
-        """`arrived` says that `now_us` is the input's recorded arrival, and so may choose a table's day."""
+        """The messages for one input. `arrived` says that `now_us` is its recorded arrival."""
         if self._only and (given.head if isinstance(given, Ephemeris) else given).norad_id not in self._only:
             return
-        self._pipeline.follows_clock = arrived
-        (answer,) = self._pipeline.accept([given], now_us)
+        (answer,) = self._pipeline.accept([given], now_us, is_arrival=arrived)
         if answer.message:
             yield answer.message
-        if answer.state and (job := self._pipeline.job_for(answer.state.norad_id)):
+        if answer.remark:
+            self._warn(answer.remark)
+        if answer.state and answer.is_taken:
+            job = self._pipeline.job_after_input(answer.state.norad_id, now_us if arrived else None)
             result = refine(job)
             if result.failure:
                 self._warn(f"refining satellite {answer.state.norad_id} failed: {result.failure}")
-            yield from self._pipeline.apply(job, result, now_us)
+            yield from self._pipeline.apply(job, result, None)

@@ -1,116 +1,185 @@
-"""All that is remembered of one satellite. The worker's store keeps these as they are."""
+"""All that is remembered of one satellite: its evidence, what was learnt from that, and what is published."""
 
-import struct
-from hashlib import blake2b
+import zlib
 
 import msgspec
 import numpy as np
 
 from tlecast.fitting.history import History, Screening
-from tlecast.messages import Kind
-from tlecast.orbit.state import Ephemeris, State
-from tlecast.orbit.time import DAY_US, HOUR_US
+from tlecast.messages import Passes, Tle
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.arc import Arc
+from tlecast.orbit.iers import Iers
+from tlecast.orbit.time import parse_utc
+from tlecast.pipeline.evidence import HISTORY_ROWS, Evidence
+from tlecast.pipeline.wanted import Wanted
+from tlecast.pointing.choice import Schedule
 from tlecast.prediction.calibration import Calibration
 
-HISTORY_ROWS = 32
-HISTORY_US = 5 * DAY_US
-REMEMBERED_INPUTS = 128
 REMEMBERED_MISSES = 48
+"""As many as the status page can plot apart."""
 
-_ROW = struct.Struct("<q6d")
-_ROWS = np.dtype([("epoch_us", "<i8"), ("teme", "<f8", 6)])
-_MISS = struct.Struct("<qf")
-_FINGERPRINT_BYTES = 8
-
-
-class InForce(msgspec.Struct, gc=False):
-    line1: str
-    line2: str
-    kind: Kind
-    warnings: list[str]
-    max_m: float = 0.0
+encode = msgspec.msgpack.Encoder().encode
+decode_tle = msgspec.msgpack.Decoder(Tle).decode
+decode_passes = msgspec.msgpack.Decoder(Passes).decode
 
 
-class Leap(msgspec.Struct, gc=False):
-    """Where a satellite stood before its epochs leapt ahead, in case the leap was a mistake."""
+class PackedTle(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """A `tle` message in its wire form, which takes a third of the memory, with what is read most often."""
 
-    state: State
-    last_epoch_us: int | None
-    states_since: int = 0
+    payload: bytes
+    stop_us: int
+    evidence_us: int
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, message: Tle) -> "PackedTle":
+        assert message.valid_until and message.evidence_time
+        times_us = parse_utc(message.valid_until), parse_utc(message.evidence_time)
+        return cls(encode(message), *times_us, tuple(message.warnings))
+
+    @property
+    def message(self) -> Tle:
+        return decode_tle(self.payload)
+
+
+class PackedPasses(msgspec.Struct, array_like=True, frozen=True, gc=False):
+    """A `passes` message, compressed: a fleet's passes would be most of the worker's memory."""
+
+    compressed: bytes
+    windows_us: tuple[tuple[int, int], ...]
+    outside_beam_until_us: int = 0
+    """The end of the last pass that may leave the beam."""
+
+    @classmethod
+    def of(cls, message: Passes) -> "PackedPasses":
+        windows_us = tuple((parse_utc(one.start), parse_utc(one.stop)) for one in message.passes)
+        wide_us = [parse_utc(one.stop) for one in message.passes if "outside_beam" in one.warnings]
+        return cls(zlib.compress(encode(message), 1), windows_us, max(wide_us, default=0))
+
+    @property
+    def payload(self) -> bytes:
+        return zlib.decompress(self.compressed)
+
+    @property
+    def message(self) -> Passes:
+        return decode_passes(self.payload)
+
+
+class Segment(msgspec.Struct, frozen=True, eq=False):
+    """A stretch of the predicted orbit with no impulse in it, free of SGP4's error."""
+
+    start_us: int
+    stop_us: int
+    origin_us: int
+    """The epoch of the state that it was predicted from; for a table, its own start."""
+    rows_tai_us: Ints
+    teme: Floats
+    bounds_m: Floats
+
+    def arc(self, iers: Iers) -> Arc:
+        return Arc(self.start_us, self.stop_us, self.rows_tai_us, self.teme, iers)
+
+
+class Plan(msgspec.Struct, frozen=True):
+    """The result of one refinement, as it is served. It is replaced whole, so other threads may read it."""
+
+    number: int
+    made: Wanted
+    days: tuple[PackedTle, ...]
+    passes: dict[str, PackedPasses]
+    orbit: tuple[Segment, ...] = ()
+
+    def index_at(self, epoch_us: int) -> int:
+        """Which of the day's TLEs is in force at a time."""
+        return next((index for index, day in enumerate(self.days) if epoch_us < day.stop_us), len(self.days) - 1)
+
+
+class Learnt(msgspec.Struct, gc=False):
+    """What refinement has found out from the evidence."""
+
+    calibration: Calibration | None = None
+    bstar: float | None = None
+    outliers_us: tuple[int, ...] = ()
+    restart_us: int | None = None
+    """States before this lie beyond an unannounced burn."""
+    jumped: bool = False
+    """The last state to be refined agreed with none before it."""
+
+    def screen(self, screening: Screening) -> None:
+        self.outliers_us = (*self.outliers_us, *screening.outliers_us)[-HISTORY_ROWS:]
+        self.restart_us = screening.restart_us or self.restart_us
+        self.jumped = screening.jumped
+
+
+class Hold(msgspec.Struct, frozen=True, gc=False):
+    """The last input that the gate held."""
+
+    revision: int
+    """Of the evidence then. While that stands, no input has been taken since."""
+    arrived_us: int
+    diagnosis: str | None
+    message: str
 
 
 class Record(msgspec.Struct, gc=False):
     norad_id: int
+    evidence: Evidence = msgspec.field(default_factory=Evidence)
+    learnt: Learnt = msgspec.field(default_factory=Learnt)
+    misses: tuple[tuple[int, float], ...] = ()
+    """Each recent state's epoch, and how many metres the TLE in force missed it by."""
+
+    hold: Hold | None = None
+
+    point: PackedTle | None = None
+    """The TLE of the newest state that counts."""
+    pinned: PackedTle | None = None
+    """The point TLE that was served when the running job began. A later one would make the job's epochs too early."""
+    plan: Plan | None = None
+    void_before: int = 0
+    """Work on a revision before this one, as from before a burn, is worthless."""
+    refused: int = 0
+    """The revision of the last table that no TLE could be fitted to."""
+    jobs: int = 0
+    last_epoch_us: int | None = None
+    """The latest epoch printed, leaving out those ahead of the clock."""
+
     tle_seq: int = 0
     pass_seqs: dict[str, int] = {}
-    version: int = 0
-    """Counts the inputs taken."""
-    first_valid_version: int = 0
-    """Work begun before this, such as before a burn, is worthless."""
-    passes_version: int = 0
-    pending: bool = False
-    state: State | None = None
-    last_epoch_us: int | None = None
-    in_force: InForce | None = None
-    rows: bytes = b""
-    fingerprints: bytes = b""
-    bstar: float | None = None
-    calibration: Calibration | None = None
-    jumped: bool = False
-    leap: Leap | None = None
-    misses: bytes = b""
-    table_start_us: int = 0
-    table_due_us: int | None = None
+    last_tle: bytes | None = None
+    """The last message on the `tle` topic."""
+    announced: tuple[int, int, bool] | None = None
+    """Which plan and day that message is, and whether it was expired; None if it answers a state."""
 
     def emptied(self) -> "Record":
-        """Only the counters stay."""
-        version = self.version + 1
-        return Record(self.norad_id, self.tle_seq, self.pass_seqs, version, version)
-
-    def has_seen(self, fingerprint: bytes) -> bool:
-        return fingerprint in self.fingerprints
-
-    def note(self, fingerprint: bytes) -> None:
-        self.fingerprints = (self.fingerprints + fingerprint)[-REMEMBERED_INPUTS * _FINGERPRINT_BYTES :]
+        """A record with the counters alone."""
+        revision = self.evidence.revision + 1
+        return Record(
+            self.norad_id,
+            Evidence(revision),
+            void_before=revision,
+            jobs=self.jobs,
+            tle_seq=self.tle_seq,
+            pass_seqs=self.pass_seqs,
+        )
 
     def history(self) -> History:
-        rows = np.frombuffer(self.rows, _ROWS)
-        return History(rows["epoch_us"].copy(), rows["teme"].T.copy(), self.jumped)
+        """The states that refinement has not set aside, ending with the newest."""
+        *earlier, newest = self.evidence.rows
+        first_us = self.learnt.restart_us or -(2**62)
+        rows = [row for row in earlier if row.epoch_us >= first_us and row.epoch_us not in self.learnt.outliers_us]
+        rows.append(newest)
+        epochs_us, teme = np.array([row.epoch_us for row in rows]), np.array([row.teme for row in rows])
+        return History(epochs_us, teme.T.copy(), self.learnt.jumped)
 
-    def remember(self, state: State) -> None:
-        """Add the newest state. Old rows thin out, so that a fast feed still spans days."""
-        rows = self.rows
-        while rows and _ROW.unpack_from(rows, len(rows) - _ROW.size)[0] >= state.epoch_us:
-            rows = rows[: -_ROW.size]
-        rows += _ROW.pack(state.epoch_us, *state.teme)
-        while len(rows) > 3 * _ROW.size and not self.leap and _ROW.unpack_from(rows)[0] < state.epoch_us - HISTORY_US:
-            rows = rows[_ROW.size :]
-        if len(rows) > HISTORY_ROWS * _ROW.size:
-            epochs_us = np.frombuffer(rows, _ROWS)["epoch_us"]
-            # The last three rows stay, to tell a bad state from a burn.
-            gaps = (epochs_us[2:-2] - epochs_us[:-4]) / (state.epoch_us + HOUR_US - epochs_us[1:-3])
-            spare = (int(gaps.argmin()) + 1) * _ROW.size
-            rows = rows[:spare] + rows[spare + _ROW.size :]
-        self.rows = rows
+    def days_from(self, epoch_us: int) -> tuple[PackedTle, ...]:
+        """The day's TLE that is served at a time, and those that follow it."""
+        if plan := self.plan:
+            return plan.days[plan.index_at(epoch_us) :]
+        return (point,) if (point := self.pinned or self.point) else ()
 
-    def note_miss(self, epoch_us: int, miss_m: float) -> None:
-        self.misses = (self.misses + _MISS.pack(epoch_us, miss_m))[-REMEMBERED_MISSES * _MISS.size :]
-
-    def recent_misses(self) -> list[tuple[int, float]]:
-        return list(_MISS.iter_unpack(self.misses))
-
-    def screen(self, screening: Screening) -> None:
-        rows = np.frombuffer(self.rows, _ROWS)
-        kept = ~np.isin(rows["epoch_us"], screening.outliers_us)
-        if screening.restart_us is not None:
-            kept &= rows["epoch_us"] >= screening.restart_us
-        self.rows, self.jumped = rows[kept].tobytes(), screening.jumped
-
-
-def fingerprint_of(given: State | Ephemeris) -> bytes:
-    """The same for a repeat, whatever its `id`: redundant feeds number their messages apart."""
-    state = given.head if isinstance(given, Ephemeris) else given
-    content = msgspec.msgpack.encode(msgspec.structs.replace(state, id=None))
-    if isinstance(given, Ephemeris):
-        content += given.epochs_us.tobytes() + given.teme.tobytes() + repr(given.segment_starts).encode()
-    return blake2b(content, digest_size=_FINGERPRINT_BYTES).digest()
+    def schedule(self, station: str | None, epoch_us: int) -> Schedule:
+        """As much of the schedule as `choose` needs for a station from a time on."""
+        plan = self.plan
+        passes = {station: plan.passes[station].message} if plan and station and station in plan.passes else {}
+        return Schedule([day.message for day in self.days_from(epoch_us)], passes)

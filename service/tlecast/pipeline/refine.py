@@ -1,58 +1,40 @@
-"""Everything that follows a point TLE. A job holds all its input, so any process gives the same result."""
+"""Refinement: from a job's orbit to the day's TLEs and the passes."""
 
-from dataclasses import dataclass, field
+from collections.abc import Iterator
 from importlib.util import find_spec
+from itertools import count
 
 import numpy as np
 
-from tlecast.config import Station
 from tlecast.errors import InputError
 from tlecast.fitting.differential_correction import Fit, Samples, fit_elements
-from tlecast.fitting.fitted_tle import fit_samples, fitted_tle, point_fit, spread_of
-from tlecast.fitting.history import History, Screening, screened_samples
-from tlecast.messages import Kind, Pass, Passes, Tle
-from tlecast.orbit.arc import Arc
-from tlecast.orbit.bstar import bstar_for_decay
+from tlecast.fitting.fitted_tle import fitted_tle, point_fit, spread_of
+from tlecast.messages import Pass, Passes, Tle
+from tlecast.numerics.arrays import Floats, Ints
+from tlecast.orbit.arc import turn_rate_rad_s
+from tlecast.orbit.elements import length
 from tlecast.orbit.iers import Iers, iers_tables
-from tlecast.orbit.state import Ephemeris, State
-from tlecast.orbit.time import DAY_US, iso, to_tick
+from tlecast.orbit.model import sgp4_record
+from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, parse_utc, to_tick
+from tlecast.pipeline.job import FromTable, Job, Refinement
+from tlecast.pipeline.record import Segment
+from tlecast.pipeline.tracks import Source, TleTrack, Track, tracks_of
 from tlecast.pointing.passes import PassFitter, passes_of_one_tle
-from tlecast.prediction.calibration import Calibration
-from tlecast.prediction.tables import arcs_of
+from tlecast.prediction.tle_errors import tle_bound_m
 
 NO_FORECAST = "the forecast extra is not installed, so TLEs are fitted to the history; install tlecast[forecast]"
 _DAY_SAMPLES = 289
-_TELLING_HISTORY_US = DAY_US // 4
-"""A fit to less than this matches its states well and predicts no better than one of them."""
-
-
-@dataclass
-class Job:
-    state: State
-    version: int
-    """Which of the satellite's inputs this is."""
-    epoch_us: int
-    """For the refined TLE, unless the sender chose one."""
-    history: History
-    calibration: Calibration | None
-    stations: tuple[Station, ...]
-    use_forecast: bool
-    iers_files: tuple[str | None, str | None]
-    table: Ephemeris | None = None
-    table_start_us: int = 0
-
-
-@dataclass
-class Refinement:
-    tle: Tle | None = None
-    passes: list[Passes] = field(default_factory=list)
-    screening: Screening = field(default_factory=Screening)
-    calibration: Calibration | None = None
-    bstar: float | None = None
-    """For later point TLEs, if the states determined it."""
-    valid_until_us: int = 0
-    """For a table: when its day's TLE meets a burn or the end."""
-    failure: str | None = None
+"""Every five minutes of a day."""
+_SHORTEST_FIT_US = 30 * MINUTE_US
+"""A day's TLE that holds only minutes is fitted to the orbit coasting on, or its elements would be undetermined."""
+_SLIVER_US = MINUTE_US
+"""A first TLE that a burn ends sooner than this would be out of date at once."""
+_JOINED_M = 200.0
+"""Two sources that meet this closely share a day's TLE, which is no better than that itself."""
+_KEPT_STEP_RAD = 0.4
+"""The orbit is kept at rows this far apart, between which it is good to about a metre."""
+_BURN_ERROR_SHARE = 0.05
+"""What a burn commonly differs from its plan by, at most."""
 
 
 def has_forecast() -> bool:
@@ -60,114 +42,238 @@ def has_forecast() -> bool:
 
 
 def refine(job: Job) -> Refinement:
-    """Never raises for a difficult orbit: the result says what failed."""
+    """The schedule that a job asks for. It never raises for a difficult orbit: the result says what failed."""
     iers, failure = iers_tables(*job.iers_files), None
-    ways = [_from_table] if job.table else [_from_forecast, _from_history] if job.use_forecast else [_from_history]
-    for way in ways:
+    may_forecast = job.made.use_forecast and not all(isinstance(part, FromTable) for part in job.parts)
+    for use_forecast in (True, False) if may_forecast else (False,):
         try:
             with np.errstate(all="ignore"):
-                result = way(job, iers)
+                result = _Planner(job, iers).plan(use_forecast)
         except Exception as error:
             failure = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        else:
-            result.failure = failure
-            if result.tle:
-                result.tle.warnings += result.screening.warnings + ["forecast_failed"] * (failure is not None)
-            return result
-    return Refinement(failure=failure)
+            continue
+        result.failure = failure
+        for day in result.days if failure else ():
+            day.warnings.append("forecast_failed")
+        return result
+    return Refinement(failure=failure, is_unfit=True)
 
 
-def _from_forecast(job: Job, iers: Iers) -> Refinement:
-    from tlecast.prediction.forecast import forecast
+class _Planner:
+    def __init__(self, job: Job, iers: Iers) -> None:
+        self._job, self._iers, self._result = job, iers, Refinement()
+        self._covered_us = job.parts[0].start_us
+        self._passes: dict[str, list[Pass]] = {station.name: [] for station in job.made.stations}
+        self._passes_from_us = dict.fromkeys(self._passes, self._covered_us)
+        for earlier in job.earlier:
+            self._keep_passes(earlier)
+        # The day's TLEs rise by a tick each, and so do each station's passes. None is then ahead of the clock.
+        self._day_epochs_us = count(job.epoch_us or 0, TLE_TICK_US)
+        self._pass_epochs_us = {name: count((job.epoch_us or 0) + TLE_TICK_US, TLE_TICK_US) for name in self._passes}
 
-    state = job.state
-    ahead = forecast(state, job.history, job.calibration, iers)
-    start = point_fit(state.epoch_us, ahead.arc.teme[:, 0], 0.0, job.epoch_us).elements
-    physical = bstar_for_decay(ahead.decay_per_min, start, job.epoch_us)
-    measured = physical is not None and ahead.drag_measured
-    bstar = physical if physical is not None else state.bstar if state.bstar_source != "ballistic" else 0.0
+    def _keep_passes(self, earlier: Passes) -> None:
+        """Keep the passes still to come, but for one that the end of the earlier plan cut short."""
+        assert earlier.valid_until is not None
+        coming = [one for one in earlier.passes if one.stop > iso(self._covered_us)]
+        cut = coming.pop() if coming and coming[-1].stop >= earlier.valid_until else None
+        self._passes[earlier.station] = coming
+        self._passes_from_us[earlier.station] = parse_utc(cut.start if cut else earlier.valid_until)
 
-    arc, source = ahead.arc, "estimated" if physical is not None else None
-    reentry = arc.stop_us < state.epoch_us + DAY_US
-    if reentry:
-        # No TLE can follow the final plunge.
-        arc.stop_us -= (arc.stop_us - arc.start_us) // 4
-    tle, day = _day_tle(job, "forecast", arc, bstar, source)
-    tle.warnings += ["reentry"] * reentry
-    passes = []
-    for station in job.stations:
-        fitter = PassFitter(state, station, job.epoch_us, ahead.sigma_m)
-        fitter.add_arc(arc, day)
-        passes.append(_passes_message(state, station, "forecast", fitter.passes))
-    return Refinement(tle, passes, ahead.screening, ahead.calibration, physical if measured else None)
+    def plan(self, use_forecast: bool) -> Refinement:
+        job, result = self._job, self._result
+        tracks = list(tracks_of(job, use_forecast, self._iers, result))
+        result.orbit = [_segment(track, job.day_start_us - DAY_US) for track in tracks if isinstance(track, Track)]
+        result.orbit = [segment for segment in result.orbit if segment.start_us < segment.stop_us]
+        groups = self._unbroken_groups(tracks)
+        for group in groups:
+            if isinstance(group, TleTrack):
+                self._add_tle_track(group, is_last=group is groups[-1])
+            else:
+                self._add_tracks(group, is_last=group is groups[-1])
+        if not result.days:
+            raise InputError("decayed", "the orbit ends before the time that is asked for")
+        first = result.days[0]
+        shared = [code for code in first.warnings if code not in ("maneuver_ahead", "not_converged", "poor_fit")]
+        for station, passes in self._passes.items():
+            result.passes.append(
+                Passes(
+                    norad_id=first.norad_id,
+                    name=first.name,
+                    station=station,
+                    kind=first.kind,
+                    state_epoch=first.state_epoch,
+                    state_id=first.state_id,
+                    passes=passes,
+                    warnings=list(dict.fromkeys([*shared, *(code for one in passes for code in one.warnings)])),
+                    valid_from=iso(job.parts[0].start_us),
+                    valid_until=result.days[-1].valid_until,
+                    bound_assumes=first.bound_assumes,
+                )
+            )
+        return result
+
+    def _unbroken_groups(self, tracks: list[Track | TleTrack]) -> list[list[Track] | TleTrack]:
+        """The tracks that reach into the job's span. Those that one TLE can follow are grouped."""
+        groups: list[list[Track] | TleTrack] = []
+        start_us = self._covered_us
+        for track in tracks:
+            part = track if isinstance(track, TleTrack) else track.arc
+            if part.stop_us <= start_us + (_SLIVER_US if not groups and track is not tracks[-1] else 0):
+                continue
+            part.start_us, start_us = max(part.start_us, start_us), part.stop_us
+            if isinstance(track, TleTrack):
+                groups.append(track)
+            elif groups and isinstance(last := groups[-1], list) and _joins(last[-1], track):
+                last.append(track)
+            else:
+                groups.append([track])
+        return groups
+
+    def _add_tracks(self, group: list[Track], is_last: bool) -> None:
+        job, group_stop_us = self._job, group[-1].arc.stop_us
+        while (start_us := self._covered_us) < group_stop_us:
+            stop_us = min(start_us + DAY_US, group_stop_us)
+            if start_us < job.day_start_us < stop_us:
+                stop_us = job.day_start_us
+            # A remainder is fitted over a whole day too, so that it holds if nothing comes to replace it.
+            is_remainder = stop_us == group_stop_us and start_us > job.day_start_us
+            fit_from_us = max(group[0].arc.start_us, stop_us - DAY_US) if is_remainder else start_us
+            fit_until_us = max(stop_us, fit_from_us + _SHORTEST_FIT_US)
+            epochs_us = np.linspace(fit_from_us, fit_until_us, _DAY_SAMPLES).astype(np.int64)
+            track = next(one for one in group if start_us < one.arc.stop_us)
+            epoch_us = self._next_epoch_us(start_us)
+            tle, fit = self._day_tle(track, epochs_us, _states_of(group, epochs_us), epoch_us, start_us)
+            if track.kind == "ephemeris" and fit.bstar_determined and self._result.screening is None:
+                self._result.bstar = self._result.bstar or fit.bstar
+
+            bounds_m = [0.0]
+            for one in group:
+                first_us, last_us = max(one.arc.start_us, start_us), min(one.arc.stop_us, stop_us)
+                if first_us < last_us:
+                    bounds_m.append(float(one.bounds_m(np.linspace(first_us, last_us, 200).astype(np.int64)).max()))
+                    self._add_passes(one, first_us, last_us, fit)
+            tle.error_bound_m = (tle.solver.max_m or 0.0) + max(bounds_m)
+            if stop_us == group_stop_us and not is_last:
+                tle.warnings.append("maneuver_ahead")
+            if track.kind == "ephemeris" and self._tables_end_us(start_us) < start_us + DAY_US:
+                tle.warnings.append("short_table")
+            self._add_day(tle, track.source, stop_us)
+
+    def _tables_end_us(self, at_us: int) -> int:
+        """Where the tables that adjoin one another from a time on come to an end."""
+        end_us = at_us
+        for part in self._job.parts:
+            if isinstance(part, FromTable) and part.start_us <= end_us < part.stop_us:
+                end_us = max(part.stop_us, part.table.stop_us) if part is self._job.parts[-1] else part.stop_us
+        return end_us
+
+    def _next_epoch_us(self, start_us: int) -> int:
+        if self._job.epoch_us is not None:
+            return next(self._day_epochs_us)
+        for name in self._passes:
+            self._pass_epochs_us[name] = count(to_tick(start_us) + TLE_TICK_US, TLE_TICK_US)
+        return to_tick(start_us)
+
+    def _senders_epoch_us(self, source: Source, start_us: int) -> int | None:
+        """The epoch that the sender chose holds for the day of its own state."""
+        state = source.state
+        is_its_day = start_us <= self._job.day_start_us and not self._job.is_roll and self._job.latest == state
+        return to_tick(state.tle_epoch_us) if state.tle_epoch_us is not None and is_its_day else None
+
+    def _day_tle(self, track: Track, epochs_us: Ints, teme: Floats, epoch_us: int, start_us: int) -> tuple[Tle, Fit]:
+        """The TLE with the least worst miss over the samples, and the same orbit at `epoch_us`."""
+        state, bstar = track.source.state, track.prior_bstar
+
+        def fitted(tle_epoch_us: int) -> tuple[Samples, Fit]:
+            samples = Samples(epochs_us, teme, tle_epoch_us)
+            start = point_fit(int(epochs_us[0]), teme[:, 0], bstar, tle_epoch_us)
+            return samples, fit_elements(samples, start, bstar, spread_of(bstar), minimax=True)
+
+        own = fitted(epoch_us)
+        senders_us = self._senders_epoch_us(track.source, start_us)
+        samples, fit = own if senders_us is None else fitted(senders_us)
+        bstar_source = track.bstar_source or ("estimated" if fit.bstar_determined else state.bstar_source)
+        return fitted_tle(state, track.kind, "minimax", samples, fit, bstar_source), own[1]
+
+    def _add_passes(self, track: Track, start_us: int, stop_us: int, day: Fit) -> None:
+        """A pass that straddles two days of one track belongs, whole, to the first."""
+        for station in self._job.made.stations:
+            name = station.name
+            if (first_us := max(self._passes_from_us[name], start_us)) >= stop_us:
+                continue
+            fitter = PassFitter(track.source.state, station, track.arc, day, track.bounds_m, track.sigma_m)
+            found = fitter.passes(first_us, stop_us, self._pass_epochs_us[name], finish_by_us=track.arc.stop_us)
+            self._passes[name] += found
+            self._passes_from_us[name] = max(stop_us, parse_utc(found[-1].stop)) if found else stop_us
+
+    def _add_tle_track(self, track: TleTrack, is_last: bool) -> None:
+        start_us, source = self._covered_us, track.source
+        epoch_us = self._next_epoch_us(start_us)
+        tle, fit = track.fitted(self._senders_epoch_us(source, start_us) or epoch_us)
+        record = sgp4_record(fit.elements, fit.bstar, parse_utc(tle.omm["EPOCH"]))
+
+        def bound_m(at_us: int) -> float:
+            days = abs(at_us - source.state.epoch_us) / DAY_US
+            # An error along the track drifts three times as fast as it flies.
+            burn_m = 3.0 * _BURN_ERROR_SHARE * track.burnt_m_s * days * 86400.0
+            return tle_bound_m(record, tle.kind, tle.solver.max_m or 0.0, days) + burn_m
+
+        for station in self._job.made.stations:
+            if (first_us := max(self._passes_from_us[station.name], start_us)) < track.stop_us:
+                found = passes_of_one_tle(tle, fit, first_us, track.stop_us, bound_m, station, self._iers)
+                self._passes[station.name] += found
+        tle.error_bound_m = max(bound_m(start_us), bound_m(track.stop_us))
+        if not is_last:
+            tle.warnings.append("maneuver_ahead")
+        self._add_day(tle, source, track.stop_us)
+
+    def _add_day(self, tle: Tle, source: Source, stop_us: int) -> None:
+        job, start_us, self._covered_us = self._job, self._covered_us, stop_us
+        if stop_us <= job.day_start_us:
+            return
+        tle.valid_from, tle.valid_until, tle.evidence_time = iso(start_us), iso(stop_us), iso(source.evidence_us)
+        tle.bound_assumes, tle.expired = source.assumes, job.made.is_expired
+        tle.warnings += source.warnings
+        if tle.kind != "ephemeris" and job.day_start_us - source.evidence_us > job.coasting_after_us:
+            tle.warnings.append("coasting")
+        self._result.days.append(tle)
 
 
-def _from_table(job: Job, iers: Iers) -> Refinement:
-    assert job.table is not None
-    state = job.state
-    arcs, warnings = arcs_of(job.table, job.table_start_us, job.table_start_us + DAY_US, iers)
-    tle, day = _day_tle(job, "ephemeris", arcs[0], state.bstar, None)
-    tle.warnings += warnings
-    starts = [
-        day,
-        *(point_fit(arc.start_us, arc.at(np.array([arc.start_us]))[:, 0], day.bstar, job.epoch_us) for arc in arcs[1:]),
-    ]
-    passes = []
-    for station in job.stations:
-        fitter = PassFitter(state, station, job.epoch_us)
-        for arc, start in zip(arcs, starts, strict=True):
-            fitter.add_arc(arc, start)
-        passes.append(_passes_message(state, station, "ephemeris", fitter.passes))
-    return Refinement(tle, passes, bstar=day.bstar if day.bstar_determined else None, valid_until_us=arcs[0].stop_us)
+def _joins(before: Track, after: Track) -> bool:
+    """Whether one source takes over from another so smoothly that a TLE need not change there."""
+    if before.source is after.source:
+        return False
+    at_us = np.array([after.arc.start_us])
+    apart = after.arc.at(at_us) - (teme := before.arc.at(at_us))
+    # A day's drift multiplies an error in velocity.
+    return bool(1e3 * (length(apart[:3]) + length(apart[3:]) * 3.0 / turn_rate_rad_s(teme))[0] < _JOINED_M)
 
 
-def _day_tle(job: Job, kind: Kind, arc: Arc, prior_bstar: float, bstar_source: str | None) -> tuple[Tle, Fit]:
-    """The TLE with the least worst miss over the arc, and the same orbit at the job's own epoch."""
-    epochs_us = np.linspace(arc.start_us, arc.stop_us, _DAY_SAMPLES).astype(np.int64)
-    teme = arc.at(epochs_us)
-
-    def fitted(tle_epoch_us: int) -> tuple[Samples, Fit]:
-        samples = Samples(epochs_us, teme, tle_epoch_us)
-        start = point_fit(arc.start_us, teme[:, 0], prior_bstar, tle_epoch_us)
-        return samples, fit_elements(samples, start, prior_bstar, spread_of(prior_bstar), minimax=True)
-
-    own = fitted(job.epoch_us)
-    samples, fit = own if job.state.tle_epoch_us is None else fitted(to_tick(job.state.tle_epoch_us))
-    source = bstar_source or ("estimated" if fit.bstar_determined else job.state.bstar_source)
-    return fitted_tle(job.state, kind, "minimax", samples, fit, source), own[1]
+def _states_of(group: list[Track], epochs_us: Ints) -> Floats:
+    owners = np.minimum(np.searchsorted([track.arc.stop_us for track in group], epochs_us), len(group) - 1)
+    return np.hstack([group[index].arc.at(epochs_us[owners == index]) for index in np.unique(owners)])
 
 
-def _from_history(job: Job, iers: Iers) -> Refinement:
-    state = job.state
-    epoch_us = job.epoch_us if state.tle_epoch_us is None else to_tick(state.tle_epoch_us)
-    samples, screening = screened_samples(job.history, state.bstar, epoch_us, iers)
-    kind: Kind = "history" if samples else "point"
-    if samples:
-        fit = fit_samples(samples, state.bstar)
-    else:
-        fit = point_fit(state.epoch_us, np.array(state.teme), state.bstar, epoch_us)
-        samples = Samples(job.history.epochs_us[-1:], job.history.teme[:, -1:], epoch_us, velocity_s=1e3)
-    tle = fitted_tle(
-        state, kind, "least-squares", samples, fit, "estimated" if fit.bstar_determined else state.bstar_source
-    )
-    if np.ptp(samples.epochs_us) < _TELLING_HISTORY_US:
-        tle.warnings.append("short_history")
-    passes = [
-        _passes_message(state, station, kind, passes_of_one_tle(tle, fit, epoch_us, state.epoch_us, station, iers))
-        for station in job.stations
-    ]
-    return Refinement(
-        tle if kind == "history" else None, passes, screening, bstar=fit.bstar if fit.bstar_determined else None
-    )
+def _segment(track: Track, earliest_us: int) -> Segment:
+    """The track at as few rows as it needs, from a time on."""
+    arc = track.arc
+    start_us = max(arc.start_us, earliest_us)
+    kept = np.fromiter(_spaced_rows(track, start_us), np.int64)
+    origin_us = arc.start_us if track.kind == "ephemeris" else track.source.state.epoch_us
+    # TAI is ahead of UTC by under a minute, in which a bound does not change.
+    bounds_m = track.bounds_m(arc.rows_tai_us[kept])
+    return Segment(start_us, arc.stop_us, origin_us, arc.rows_tai_us[kept], arc.teme[:, kept], bounds_m)
 
 
-def _passes_message(state: State, station: Station, kind: Kind, passes: list[Pass]) -> Passes:
-    return Passes(
-        norad_id=state.norad_id,
-        name=state.name,
-        station=station.name,
-        kind=kind,
-        state_epoch=iso(state.epoch_us),
-        state_id=state.id,
-        passes=passes,
-    )
+def _spaced_rows(track: Track, start_us: int) -> Iterator[int]:
+    arc = track.arc
+    rows_us, last = arc.rows_tai_us, len(arc.rows_tai_us) - 1
+    # Under thrust the rows are all needed, and the arc is short or the thrust slight.
+    step_rad = _KEPT_STEP_RAD if arc.stop_us - arc.start_us > 4 * _SHORTEST_FIT_US else 0.0
+    turned_rad = np.cumsum(np.diff(rows_us, prepend=rows_us[0]) / SECOND_US * turn_rate_rad_s(arc.teme))
+    reach = (np.searchsorted(turned_rad, turned_rad + 1.05 * step_rad, "right") - 1).tolist()
+    row = max(int(np.searchsorted(rows_us, start_us, "right")) - 1, 0)
+    while row < last:
+        yield row
+        row = max(reach[row], row + 1)
+    yield last

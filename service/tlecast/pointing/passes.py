@@ -1,6 +1,7 @@
-"""A TLE for each pass over a station."""
+"""A TLE for each pass over a station, and how far each may miss."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 
 import numpy as np
@@ -10,69 +11,90 @@ from tlecast.conversion.printing import has_lines
 from tlecast.fitting.differential_correction import Fit, Samples, fit_elements
 from tlecast.fitting.fitted_tle import print_fit
 from tlecast.messages import Pass, Tle
-from tlecast.numerics.arrays import Ints
+from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import Arc
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.model import sgp4_record, sgp4_track
 from tlecast.orbit.state import State
-from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, julian
+from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US, iso, julian, parse_utc
 from tlecast.pointing.look_angles import look_angles
 from tlecast.pointing.visibility import visibilities
 
 LONGEST_WINDOW_US = 2 * HOUR_US
+"""SGP4 follows a high orbit to metres for about this long."""
 SHORTEST_CUT_US = 20 * MINUTE_US
+"""No pass of a low orbit is cut."""
 GOOD_ENOUGH_M = 15.0
-"""A window is halved while its TLE misses by more than this."""
+"""A window is halved while its TLE misses by more than this, which is about what the printed digits can hold."""
 _POOR_M = 200.0
+"""A fit that misses by this much has gone wrong."""
 _SAMPLES = 25
+"""By trial: more do not lower the miss between them."""
 _LEAST_SPAN_US = 4 * MINUTE_US
 """A grazing pass is fitted over more than itself, or the elements would be undetermined."""
 
+OverTime = Callable[[Ints], Floats]
+
 
 class PassFitter:
-    """Fits one station's passes in time order.
-
-    Their epochs follow the day's TLE tick by tick. So each is newer than the one before, none lies in
-    the future, and the digits of the mean motion can trim the position along the track.
-    """
+    """Fits one station's passes over one arc."""
 
     def __init__(
-        self, state: State, station: Station, epoch_us: int, sigma_m: Callable[[Ints], float] | None = None
+        self,
+        state: State,
+        station: Station,
+        arc: Arc,
+        day: Fit,
+        bounds_m: OverTime,
+        sigma_m: Callable[[Ints], float] | None = None,
     ) -> None:
-        self._state, self._station, self._epoch_us, self._sigma_m = state, station, epoch_us, sigma_m
-        self.passes: list[Pass] = []
+        """`day` holds elements near the arc's, at an epoch near those of the passes."""
+        self._state, self._station, self._arc, self._day = state, station, arc, day
+        self._bounds_m, self._sigma_m = bounds_m, sigma_m
 
-    def add_arc(self, arc: Arc, day: Fit) -> None:
-        """`day` holds elements near the arc's, at this fitter's epoch."""
-        for seen in visibilities(arc.at, self._station, arc.start_us, arc.stop_us, arc.iers):
-            windows = -(-(seen.los_us - seen.aos_us) // LONGEST_WINDOW_US)
-            for start_us, stop_us in _cut(seen.aos_us, seen.los_us, windows):
-                self._add_window(arc, day, start_us, stop_us, seen.peak_us)
+    def passes(self, start_us: int, stop_us: int, epochs_us: Iterator[int], finish_by_us: int) -> list[Pass]:
+        """The passes that begin between two times, in order. Each takes the next of `epochs_us` for its TLE.
 
-    def _add_window(self, arc: Arc, day: Fit, start_us: int, stop_us: int, peak_us: int) -> None:
+        One that is under way at `stop_us` runs on to its LOS, if that is soon and no later than `finish_by_us`.
+        """
+        passes = []
+        end_us = min(stop_us + 2 * SHORTEST_CUT_US, finish_by_us)
+        for seen in visibilities(self._arc.at, self._station, start_us, end_us, self._arc.iers):
+            if seen.aos_us >= stop_us:
+                break
+            los_us = stop_us if seen.los_us == end_us < finish_by_us else seen.los_us
+            windows = _cut(seen.aos_us, los_us, -(-(los_us - seen.aos_us) // LONGEST_WINDOW_US))
+            epoch_us = None
+            while windows:
+                (first_us, last_us), epoch_us = windows.pop(0), epoch_us or next(epochs_us)
+                one = self._fitted(first_us, last_us, seen.peak_us, epoch_us)
+                if one.max_m > GOOD_ENOUGH_M and last_us - first_us >= 2 * SHORTEST_CUT_US:
+                    windows[:0] = _cut(first_us, last_us, 2)
+                else:
+                    passes.append(one)
+                    epoch_us = None
+        return passes
+
+    def _fitted(self, start_us: int, stop_us: int, peak_us: int, epoch_us: int) -> Pass:
         pad_us = max(_LEAST_SPAN_US - (stop_us - start_us), 0) // 2
         epochs_us = np.linspace(start_us - pad_us, stop_us + pad_us, _SAMPLES).astype(np.int64)
         epochs_us = np.append(epochs_us, min(max(peak_us, start_us), stop_us))
-        samples = Samples(epochs_us, arc.at(epochs_us), self._epoch_us + TLE_TICK_US * (len(self.passes) + 1))
-        fit = fit_elements(samples, day, day.bstar, 0.0, minimax=True)
-        (line1, line2, omm), misses_m = print_fit(self._state, samples, fit)
+        samples, day = Samples(epochs_us, self._arc.at(epochs_us), epoch_us), self._day
+        text, misses_m = print_fit(self._state, samples, fit_elements(samples, day, day.bstar, 0.0, minimax=True))
         if misses_m.max() > _POOR_M:
             # In SDP4's fold the fit can end somewhere that rounding spoils.
-            rivals = ((line1, line2, omm), misses_m), print_fit(self._state, samples, day)
-            (line1, line2, omm), misses_m = min(rivals, key=lambda rival: float(rival[1].max()))
-        if misses_m.max() > GOOD_ENOUGH_M and stop_us - start_us >= 2 * SHORTEST_CUT_US:
-            for half in _cut(start_us, stop_us, 2):
-                self._add_window(arc, day, *half, peak_us)
-            return
+            rivals = (text, misses_m), print_fit(self._state, samples, day)
+            text, misses_m = min(rivals, key=lambda rival: float(rival[1].max()))
         inside = (epochs_us >= start_us) & (epochs_us <= stop_us)
-        elevations = look_angles(self._station, epochs_us, samples.teme, arc.iers).elevation_deg
-        peak_deg, max_m = float(elevations[inside].max()), float(misses_m.max())
-        one = Pass(iso(start_us), iso(stop_us), peak_deg, line1, line2, omm, max_m)
+        view = look_angles(self._station, epochs_us, samples.teme, self._arc.iers)
+        one = Pass(iso(start_us), iso(stop_us), float(view.elevation_deg[inside].max()), *text, float(misses_m.max()))
         if not has_lines(self._state):
             one.line1 = one.line2 = None
         if self._sigma_m:
             one.forecast_sigma_m = self._sigma_m(epochs_us)
-        self.passes.append(one)
+        bound_m = one.max_m + float(self._bounds_m(epochs_us).max())
+        _set_bound(one, bound_m, float(view.range_km[inside].min()), self._station)
+        return one
 
 
 def _cut(start_us: int, stop_us: int, windows: int) -> list[tuple[int, int]]:
@@ -80,12 +102,30 @@ def _cut(start_us: int, stop_us: int, windows: int) -> list[tuple[int, int]]:
     return list(pairwise([start_us, *inner_us, stop_us]))
 
 
-def passes_of_one_tle(tle: Tle, fit: Fit, epoch_us: int, start_us: int, station: Station, iers: Iers) -> list[Pass]:
+def _set_bound(one: Pass, bound_m: float, least_range_km: float, station: Station) -> None:
+    """The angle is that of the whole bound seen side-on from the least range, so no part of the pass has more."""
+    one.error_bound_m = bound_m
+    share = bound_m / (1e3 * least_range_km)
+    one.error_bound_deg = math.degrees(math.asin(share)) if share < 1.0 else 180.0
+    if station.beam_width_deg and one.error_bound_deg > station.beam_width_deg / 2:
+        one.warnings.append("outside_beam")
+
+
+def passes_of_one_tle(
+    tle: Tle, fit: Fit, start_us: int, stop_us: int, bound_m: Callable[[int], float], station: Station, iers: Iers
+) -> list[Pass]:
     """With no better orbit to fit to, every pass carries the day's TLE and that TLE's own misfit."""
-    record = sgp4_record(fit.elements, fit.bstar, epoch_us)
+    record = sgp4_record(fit.elements, fit.bstar, parse_utc(tle.omm["EPOCH"]))
     max_m = tle.solver.printed_error_m if tle.solver.max_m is None else tle.solver.max_m
-    found = visibilities(lambda at_us: sgp4_track(record, julian(at_us)), station, start_us, start_us + DAY_US, iers)
-    return [
-        Pass(iso(seen.aos_us), iso(seen.los_us), seen.max_elevation_deg, tle.line1, tle.line2, tle.omm, max_m)
-        for seen in found
-    ]
+
+    def orbit(epochs_us: Ints) -> Floats:
+        return sgp4_track(record, julian(epochs_us))
+
+    passes = []
+    for seen in visibilities(orbit, station, start_us, stop_us, iers):
+        one = Pass(iso(seen.aos_us), iso(seen.los_us), seen.max_elevation_deg, tle.line1, tle.line2, tle.omm, max_m)
+        epochs_us = np.append(np.linspace(seen.aos_us, seen.los_us, _SAMPLES).astype(np.int64), seen.peak_us)
+        ranges_km = look_angles(station, epochs_us, orbit(epochs_us), iers).range_km
+        _set_bound(one, bound_m(seen.los_us), float(np.nanmin(ranges_km)), station)
+        passes.append(one)
+    return passes

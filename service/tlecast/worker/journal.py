@@ -8,30 +8,39 @@ import prometheus_client as prometheus
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from tlecast.config import Config
 from tlecast.log import Log
 from tlecast.messages import Map, Outgoing, Reject, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.state import State
 from tlecast.orbit.time import iso, now_us
 from tlecast.pipeline.core import Answer
+from tlecast.pipeline.job import FromState, FromTable, Job, Part
 from tlecast.pipeline.record import Record
+from tlecast.worker.ages import age_of
 from tlecast.worker.refiners import Done
 
 _COUNTERS = {
     "states": "Messages received from the feeds",
     "tles": "TLEs published",
     "repeats": "Inputs that repeated an earlier one",
+    "holds": "States and tables that the gate held",
     "refinements": "Refinements finished",
     "refinement_failures": "Refinements that failed, crashed or timed out",
+}
+_AGE_GAUGES = {
+    "tle_age_seconds": ("age_s", "Since the evidence behind each TLE in force"),
+    "satellite_silent": ("silent", "1 after feed_silence_s without an input that was taken"),
+    "tle_expired": ("expired", "1 once the schedule has stopped rolling"),
+    "satellite_held": ("held", "1 while the satellite's last input is one that the gate held"),
 }
 
 
 class Journal(Collector):
-    def __init__(self, log: Log, records: Mapping[int, Record]) -> None:
-        self._log, self._records = log, records
+    def __init__(self, config: Config, log: Log, records: Mapping[int, Record]) -> None:
+        self._config, self._log, self._records = config, log, records
         self.counters = dict.fromkeys([*_COUNTERS, "rejects"], 0)
         self.recent_rejects: deque[Map] = deque(maxlen=20)
-        self.last_input_s: float | None = None
         self.status: Map = {}
         self.alive_s, self.stopping = time.monotonic(), False
         self._reject_codes: Counter[str] = Counter()
@@ -61,10 +70,9 @@ class Journal(Collector):
             self._steps[id(state)] += 1
 
     def answers(self, answers: list[Answer], duration_s: float) -> None:
-        self.last_input_s = time.monotonic()
         self.counters["states"] += len(answers)
         self._steps.clear()
-        for outcome, state, message in answers:
+        for outcome, state, message, also, remark in answers:
             self._latency.observe(duration_s)
             line = _identity(state) | {"outcome": outcome, "duration_ms": round(duration_s * 1e3, 3)}
             if isinstance(message, Reject):
@@ -73,47 +81,76 @@ class Journal(Collector):
                 self._iterations.observe(message.solver.iterations)
                 if message.prediction_miss:
                     self._miss.observe(message.prediction_miss.total_m)
-                self._tle("state", message, line)
+                in_force = message.better[0] if message.better else message
+                self._tle("state", message, line | {"in_force": in_force is message})
+                self.in_force(also)
             else:
                 self.counters["repeats"] += outcome == "repeated"
-                self._log.info("state", **line)
+                self._log.warning("state", **line, message=remark) if remark else self._log.info("state", **line)
 
     def reject(self, reject: Reject, line: Map | None = None) -> None:
         self.counters["rejects"] += 1
+        self.counters["holds"] += reject.code == "held_state"
         self._reject_codes[reject.code] += 1
         cause = {
             "norad_id": reject.norad_id,
             "state_id": reject.state_id,
             "code": reject.code,
             "message": reject.message,
+            "diagnosis": reject.diagnosis,
         }
         self.recent_rejects.appendleft({"time": iso(now_us()), **cause})
         self._log.warning("state", **{"outcome": "rejected"} | (line or {}) | cause, field=reject.field)
 
-    def refinement(self, done: Done, published: list[Outgoing]) -> None:
+    def refinement(self, done: Done, published: list[Outgoing], is_in_force: bool) -> None:
+        """The audit trail: each day's TLE that was put in force, with the evidence behind it."""
+        job, result = done.job, done.result
         self.counters["refinements"] += 1
-        line = _identity(done.job.state) | {"duration_ms": round(done.duration_s * 1e3, 1)}
-        if done.result.failure:
+        line = _identity(job.latest) | {"duration_ms": round(done.duration_s * 1e3, 1)}
+        if result.failure:
             self.counters["refinement_failures"] += 1
-            self._log.error("refinement_failed", **line, cause=done.result.failure)
-        line["passes"] = {plan.station: len(plan.passes) for plan in done.result.passes}
-        if published and isinstance(published[0], Reject):
-            self.reject(published[0])
-        elif published and isinstance(published[0], Tle):
-            self._tle(
-                "refined", published[0], line | {"rms_m": published[0].solver.rms_m, "max_m": published[0].solver.max_m}
-            )
-        else:
-            warnings = done.result.screening.warnings
-            (self._log.warning if warnings else self._log.debug)("refined_without_tle", **line, warnings=warnings)
+            self._log.error("refinement_failed", **line, cause=result.failure)
+        for message in published:
+            if isinstance(message, Reject):
+                self.reject(message)
+        sent = [message for message in published if isinstance(message, Tle)]
+        if not is_in_force:
+            self._log.debug("refinement_unused", **line)
+            self.in_force(sent)
+            return
+
+        self.counters["tles"] += len(sent)
+        line |= {"passes": {plan.station: len(plan.passes) for plan in result.passes}, "evidence": _evidence(job)}
+        for index, day in enumerate(result.days[:1] if job.made.is_expired else result.days):
+            day = next((tle for tle in sent if tle.valid_from == day.valid_from), day)
+            accuracy = {"rms_m": day.solver.rms_m, "max_m": day.solver.max_m, "error_bound_m": day.error_bound_m}
+            self._log_tle("refined_ahead" if index else "refined", day, line | accuracy)
+        for plan in result.passes:
+            if wide := [one for one in plan.passes if "outside_beam" in one.warnings]:
+                self._log.warning(
+                    "outside_beam", norad_id=plan.norad_id, station=plan.station, passes=len(wide), first=wide[0].start,
+                    error_bound_deg=max(one.error_bound_deg or 0.0 for one in wide),
+                )  # fmt: skip
+
+    def in_force(self, tles: Sequence[Tle]) -> None:
+        """TLEs that went out again, or in their turn, with no new work."""
+        for tle in tles:
+            self._tle("in_force", tle, {"norad_id": tle.norad_id, "epoch": tle.state_epoch, "state_id": tle.state_id})
 
     def _tle(self, event: str, tle: Tle, line: Map) -> None:
         self.counters["tles"] += 1
+        self._log_tle(event, tle, line)
+
+    def _log_tle(self, event: str, tle: Tle, line: Map) -> None:
         solver = tle.solver
+        if tle.message:
+            line |= {"diagnosis": tle.diagnosis, "message": tle.message}
         (self._log.warning if tle.warnings else self._log.info)(
             event, **line, kind=tle.kind, seq=tle.seq, converged=solver.converged, iterations=solver.iterations,
             propagations=solver.propagations, residual_m=solver.residual_m, residual_m_s=solver.residual_m_s,
             printed_error_m=solver.printed_error_m, prediction_miss=tle.prediction_miss, warnings=tle.warnings,
+            line1=tle.line1, line2=tle.line2, valid_from=tle.valid_from, valid_until=tle.valid_until,
+            expired=tle.expired,
         )  # fmt: skip
 
     def collect(self) -> Iterator[Metric]:
@@ -123,12 +160,13 @@ class Journal(Collector):
         for code, total in list(self._reject_codes.items()):
             rejects.add_metric([code], total)
         yield rejects
-        ages = GaugeMetricFamily("tlecast_tle_age_seconds", "Since the state behind each TLE", labels=["norad_id"])
         now = now_us()
-        for record in list(self._records.values()):
-            if (state := record.state) and record.in_force:
-                ages.add_metric([str(record.norad_id)], (now - state.epoch_us) / 1e6)
-        yield ages
+        ages = [age for record in list(self._records.values()) if (age := age_of(record, self._config, now))]
+        for name, (part, text) in _AGE_GAUGES.items():
+            gauge = GaugeMetricFamily(f"tlecast_{name}", text, labels=["norad_id"])
+            for age in ages:
+                gauge.add_metric([str(age.norad_id)], getattr(age, part))
+            yield gauge
         if status := self.status:
             yield GaugeMetricFamily(
                 "tlecast_feed_silent", "1 after feed_silence_s without input", status["feed_silent"]
@@ -137,9 +175,38 @@ class Journal(Collector):
                 "tlecast_store_failing", "1 while the store cannot be written", status["store"] != "ok"
             )
             yield GaugeMetricFamily("tlecast_refinements_waiting", "Satellites awaiting refinement", status["waiting"])
+            yield GaugeMetricFamily(
+                "tlecast_refinements_failing", "Satellites whose last refinement failed", status["failing"]
+            )
 
 
 def _identity(state: State | None) -> Map:
     if state is None:
         return {}
     return {"norad_id": state.norad_id, "name": state.name, "epoch": iso(state.epoch_us), "state_id": state.id}
+
+
+def _evidence(job: Job) -> list[Map]:
+    return [{"from": iso(part.start_us), "until": iso(part.stop_us), **_source(part)} for part in job.parts]
+
+
+def _source(part: Part) -> Map:
+    if isinstance(part, FromState):
+        source: Map = {"source": "state", "epoch": iso(part.state.epoch_us), "state_id": part.state.id}
+        source |= {"states": len(part.history.epochs_us), "contradicts_table": bool(part.overruled)}
+    else:
+        table = part.table.ephemeris
+        source = {"source": "table" if isinstance(part, FromTable) else "table_end", "state_id": table.head.id}
+        source |= {"epoch": iso(table.head.epoch_us), "arrived": iso(part.table.arrived_us)}
+        source["created"] = table.created_us and iso(table.created_us)
+    if not isinstance(part, FromTable):
+        source["burns"] = [
+            {
+                "epoch": iso(burn.epoch_us),
+                "delta_v_m_s": burn.delta_v_m_s,
+                "axes": burn.axes,
+                "duration_s": burn.duration_s,
+            }
+            for burn in part.burns
+        ]
+    return source

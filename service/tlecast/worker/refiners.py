@@ -11,7 +11,7 @@ from multiprocessing.connection import Connection
 from queue import LifoQueue, SimpleQueue
 from typing import NamedTuple
 
-from tlecast.pipeline.refine import Job, Refinement
+from tlecast.pipeline.job import Job, Refinement
 
 
 class Done(NamedTuple):

@@ -4,123 +4,124 @@ import fcntl
 import os
 import re
 import sqlite3
-from collections.abc import Iterable
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
-import msgspec
-import numpy as np
-
+from tlecast.config import Config
 from tlecast.errors import InputError
 from tlecast.log import Log
-from tlecast.messages import unpack
-from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import now_us
 from tlecast.pipeline.record import Record
+from tlecast.worker import store_rows, store_v1
+from tlecast.worker.store_rows import SCHEMA, VERSION, Large, is_fault_of_disk, rows_of
 
-STORE_VERSION = 1
-_SCHEMA = f"""
-BEGIN;
-CREATE TABLE satellite (norad_id INTEGER PRIMARY KEY, record BLOB NOT NULL);
-CREATE TABLE ephemeris (norad_id INTEGER PRIMARY KEY, head BLOB, epochs BLOB, states BLOB, segment_starts BLOB);
-CREATE TABLE message (topic BLOB PRIMARY KEY, payload BLOB NOT NULL);
-CREATE TABLE setting (name TEXT PRIMARY KEY, value INTEGER NOT NULL);
-PRAGMA user_version = {STORE_VERSION};
-COMMIT;
-"""
-_encode = msgspec.msgpack.Encoder().encode
-_decode_record = msgspec.msgpack.Decoder(Record).decode
+_LOCK_WAIT_S = 0.05
+"""A state waits no longer than this for a store that something else has locked."""
+_NOTHING_LARGE: Large = None, ()
 
 
 @dataclass
 class Contents:
-    """The whole store, or the part of it that changed. None deletes."""
-
+    version: int = VERSION
     records: dict[int, Record] = field(default_factory=dict)
-    tables: dict[int, Ephemeris | None] = field(default_factory=dict)
-    messages: dict[bytes, bytes | None] = field(default_factory=dict)
-    seq_floor: int | None = None
-
-    def __bool__(self) -> bool:
-        return bool(self.records or self.tables or self.messages or self.seq_floor)
+    seq_floor: int = 0
+    faults: list[str] = field(default_factory=list)
+    """What was damaged."""
 
 
 class Store:
-    """Note changes in `unsaved`, then call `save`. What could not be written stays there for `retry`."""
+    """What `save` could not write is kept for `retry`."""
 
-    def __init__(self, folder: Path, log: Log) -> None:
-        self.unsaved = Contents()
+    def __init__(self, config: Config, log: Log) -> None:
         self.fault: str | None = None
-        self._folder, self._log = folder, log
-        self._path: Path | None = folder / "store.sqlite"
+        self._config, self._folder, self._log = config, Path(config.data_dir), log
+        self._path: Path | None = None
         self._database: sqlite3.Connection | None = None
         self._lock: int | None = None
+        self._unsaved: dict[int, Record] = {}
+        self._written: dict[int, Large] = {}
+        self._has_schema, self._seq_floor = False, 0
 
     def open(self) -> Contents:
-        """Raises only if another worker has the folder."""
-        found = Contents()
+        """What the store holds. It raises only if another worker has the folder."""
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             # Locking the folder itself needs no free space.
             self._lock = os.open(self._folder, os.O_RDONLY)
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            generation = max(map(_generation_of, self._folder.glob("store*.sqlite")), default=1)
+            self._path = path = current_file(self._folder)
+            found = read_store(path, self._config) if path.exists() else Contents(version=0)
         except BlockingIOError:
             raise InputError(
                 "locked", f"another worker is using {self._folder}; give this one its own --data-dir"
             ) from None
-        except OSError as error:
-            return self._go_without(f"cannot use {self._folder}: {error.strerror}")
+        except (OSError, sqlite3.Error) as error:
+            return self._go_without(f"cannot use {self._folder}: {getattr(error, 'strerror', None) or error}")
 
-        self._path = path = self._named(generation)
-        try:
-            if path.exists() and (version := _read(path, found)) > STORE_VERSION:
-                return self._go_without(f"{path} has version {version}, from a newer tlecast")
-        except (sqlite3.Error, ValueError, TypeError) as error:
+        if found.version > VERSION and not found.faults:
+            return self._go_without(f"{path} has version {found.version}, from a newer tlecast")
+        if found.faults:
             # The file stays as it is, and what could be read goes into a new one.
-            self._path = self._named(generation + 1)
+            self._path = self._folder / f"store-{_generation_of(path) + 1}.sqlite"
             self._log.error(
-                "store_damaged", file=str(path), cause=str(error), salvaged=len(found.records), new_file=str(self._path)
-            )
+                "store_damaged", file=str(path), cause=found.faults[0], salvaged=len(found.records),
+                new_file=str(self._path),
+            )  # fmt: skip
             found.seq_floor = _seq_beyond_any()
-            self.unsaved = Contents(dict(found.records), dict(found.tables), dict(found.messages), found.seq_floor)
+        self._has_schema, self._seq_floor = found.version == VERSION and not found.faults, found.seq_floor
+        if self._has_schema:
+            self._note_written(found.records)
+        else:
+            self._unsaved = dict(found.records)
         self.retry()
         return found
-
-    def _named(self, generation: int) -> Path:
-        return self._folder / ("store.sqlite" if generation == 1 else f"store-{generation}.sqlite")
 
     def _go_without(self, cause: str) -> Contents:
         self._path, self.fault = None, cause
         self._log.error("store_unusable", cause=cause, effect="publishing goes on, but nothing will survive a restart")
         return Contents(seq_floor=_seq_beyond_any())
 
-    def save(self) -> None:
-        if self.fault is None and self.unsaved:
-            self.retry()
+    def save(self, records: list[Record]) -> None:
+        if self._path is not None and records:
+            self._unsaved.update({record.norad_id: record for record in records})
+            if self.fault is None:
+                self.retry()
 
     def retry(self) -> None:
         if self._path is None:
-            self.unsaved = Contents()
             return
         try:
             self._database = self._database or _connect(self._path)
             with self._database:
-                _write(self._database, self.unsaved)
+                self._write(self._database)
         except (sqlite3.Error, OSError) as error:
             if self.fault is None:
-                self._log.error(
-                    "store_failing",
-                    cause=str(error),
-                    file=str(self._path),
-                    effect="publishing goes on, and writing is retried",
-                )
+                effect = "publishing goes on, and writing is retried"
+                self._log.error("store_failing", cause=str(error), file=str(self._path), effect=effect)
             self.fault = str(error)
             return
         if self.fault is not None:
             self._log.info("store_recovered")
-        self.unsaved, self.fault = Contents(), None
+        self._note_written(self._unsaved)
+        self._unsaved, self.fault, self._has_schema = {}, None, True
+
+    def _write(self, database: sqlite3.Connection) -> None:
+        if not self._has_schema:
+            # A migration is one transaction, so a crash leaves the old version whole.
+            database.execute("BEGIN")
+            for statement in (*(f"DROP TABLE IF EXISTS {name}" for name in store_v1.TABLES), *SCHEMA):
+                database.execute(statement)
+            database.execute("INSERT INTO setting VALUES ('seq_floor', ?)", (self._seq_floor,))
+        for norad_id, record in self._unsaved.items():
+            store_rows.write_record(database, record, self._written.get(norad_id, _NOTHING_LARGE))
+
+    def _note_written(self, records: dict[int, Record]) -> None:
+        for norad_id, record in records.items():
+            if record.plan or record.evidence.tables:
+                self._written[norad_id] = record.plan, record.evidence.tables
+            else:
+                self._written.pop(norad_id, None)
 
     def close(self) -> None:
         self.retry()
@@ -135,89 +136,73 @@ def _seq_beyond_any() -> int:
     return now_us() // 1000
 
 
+def current_file(folder: Path) -> Path:
+    """The folder's store: the last to have taken over from a damaged one."""
+    return max(folder.glob("store*.sqlite"), key=_generation_of, default=folder / "store.sqlite")
+
+
 def _generation_of(path: Path) -> int:
-    match = re.fullmatch(r"store-(\d+)\.sqlite", path.name)
-    return int(match[1]) if match else 1
+    match = re.fullmatch(r"store(?:-(\d+))?\.sqlite", path.name)
+    return int(match[1] or 1) if match else 0
 
 
 def _connect(path: Path) -> sqlite3.Connection:
-    database = sqlite3.connect(path, timeout=0.05)
+    database = sqlite3.connect(path, timeout=_LOCK_WAIT_S)
     try:
         # In WAL mode a commit survives the death of the process without waiting for the disk.
         database.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=NORMAL; PRAGMA journal_size_limit=8388608")
-        if database.execute("PRAGMA user_version").fetchone()[0] == 0:
-            database.executescript(_SCHEMA)
     except sqlite3.Error:
         database.close()
         raise
     return database
 
 
-def _read(path: Path, into: Contents) -> int:
-    """Read-only, so that a damaged file is not made worse. Raises after taking what it can."""
+def read_store(path: Path, config: Config) -> Contents:
+    """All that is sound in a store of any version. A fault of the disk raises; damage is listed in the result."""
+    uri = path.resolve().as_uri()
     try:
-        return _read_as(f"{path.resolve().as_uri()}?mode=ro", into)
-    except sqlite3.OperationalError:
-        # On a full disk SQLite cannot make the index of its log, but the main file can still be read.
-        _read_as(f"{path.resolve().as_uri()}?immutable=1", into)
-        raise
+        # Read-only, so that a damaged file is not made worse.
+        with closing(sqlite3.connect(f"{uri}?mode=ro", uri=True)) as database:
+            return _read(database, config)
+    except sqlite3.Error:
+        # On a full disk SQLite cannot make the index of its log. With the file to itself it keeps that in memory.
+        with closing(sqlite3.connect(f"{uri}?mode=rw", uri=True)) as database:
+            database.execute("PRAGMA locking_mode=EXCLUSIVE")
+            return _read(database, config)
 
 
-def _read_as(uri: str, into: Contents) -> int:
-    with closing(sqlite3.connect(uri, uri=True)) as database:
-        version: int = database.execute("PRAGMA user_version").fetchone()[0]
-        if version > STORE_VERSION or not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
-            return version
-        faults: list[object] = []
-        for table, take in (("satellite", _take_record), ("message", _take_message), ("ephemeris", _take_table)):
-            try:
-                for row in database.execute(f"SELECT * FROM {table}"):
-                    try:
-                        take(into, *row)
-                    except (ValueError, TypeError) as error:
-                        faults.append(error)
-            except sqlite3.DatabaseError as error:
-                faults.append(error)
-        into.seq_floor = dict(database.execute("SELECT name, value FROM setting")).get("seq_floor")
-        faults += [line for (line,) in database.execute("PRAGMA quick_check(1)") if line != "ok"]
-        if faults:
-            raise sqlite3.DatabaseError(str(faults[0]))
-        return version
+def _read(database: sqlite3.Connection, config: Config) -> Contents:
+    found = Contents()
+    try:
+        found.version = database.execute("PRAGMA user_version").fetchone()[0]
+        if found.version > VERSION:
+            return found
+        if not database.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            return Contents(version=0)
+    except (sqlite3.DatabaseError, UnicodeDecodeError) as error:
+        if is_fault_of_disk(error):
+            raise
+        return Contents(faults=[str(error)])
+    if found.version == 1:
+        found.records = store_v1.read_version_1(database, config, now_us(), found.faults)
+    else:
+        found.records = store_rows.read_records(database, found.faults)
+    floor = dict(rows_of(database, "SELECT name, value FROM setting", found.faults)).get("seq_floor", 0)
+    found.seq_floor = floor if isinstance(floor, int) and 0 <= floor < 2**62 else _seq_beyond_any()
+    found.faults += [line for (line,) in rows_of(database, "PRAGMA quick_check(1)", found.faults) if line != "ok"]
+    return found
 
 
-def _take_record(into: Contents, norad_id: int, record: bytes) -> None:
-    into.records[norad_id] = _decode_record(record)
-
-
-def _take_message(into: Contents, topic: bytes, payload: bytes) -> None:
-    unpack(payload)
-    into.messages[topic] = payload
-
-
-def _take_table(into: Contents, norad_id: int, head: bytes, epochs: bytes, states: bytes, starts: bytes) -> None:
-    into.tables[norad_id] = Ephemeris(
-        msgspec.msgpack.decode(head, type=State),
-        np.frombuffer(epochs, "<i8"),
-        np.frombuffer(states, "<f8").reshape(6, len(epochs) // 8),
-        msgspec.msgpack.decode(starts, type=tuple[int, ...]),
-    )
-
-
-def _write(database: sqlite3.Connection, changes: Contents) -> None:
-    def put(table: str, key: str, rows: Iterable[tuple[object, tuple[object, ...] | None]]) -> None:
-        for name, values in rows:
-            if values is None:
-                database.execute(f"DELETE FROM {table} WHERE {key} = ?", (name,))
-            else:
-                database.execute(f"INSERT OR REPLACE INTO {table} VALUES (?{', ?' * len(values)})", (name, *values))
-
-    put("satellite", "norad_id", ((key, (_encode(record),)) for key, record in changes.records.items()))
-    put("message", "topic", ((topic, (payload,) if payload else None) for topic, payload in changes.messages.items()))
-    put("ephemeris", "norad_id", ((key, _table_row(table) if table else None) for key, table in changes.tables.items()))
-    if changes.seq_floor:
-        put("setting", "name", [("seq_floor", (changes.seq_floor,))])
-
-
-def _table_row(table: Ephemeris) -> tuple[bytes, ...]:
-    columns = table.epochs_us.astype("<i8").tobytes(), table.teme.astype("<f8").tobytes()
-    return _encode(table.head), *columns, _encode(table.segment_starts)
+def back_up(folder: Path, target: Path) -> Path:
+    """Copy a store as one consistent file, even while its worker writes. Returns the store that was copied."""
+    if not (path := current_file(folder)).exists():
+        raise InputError("no_store", f"{folder} holds no store; pass the worker's --data-dir")
+    if target.exists():
+        raise InputError("exists", f"{target} exists already; choose another name")
+    try:
+        with closing(sqlite3.connect(f"{path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+            database.execute("VACUUM INTO ?", (str(target.resolve()),))
+    except sqlite3.Error as error:
+        target.unlink(missing_ok=True)
+        raise InputError("unwritable", f"cannot copy {path} to {target}: {error}") from None
+    return path

@@ -1,4 +1,4 @@
-"""The flags of `demo`, `serve`, `keygen` and `reset`."""
+"""The flags of `demo`, `serve`, `keygen`, `reset` and `backup`."""
 
 from tlecast.cli import flags
 from tlecast.cli.flags import PUBLISH, Parser
@@ -60,5 +60,11 @@ def reset(parser: Parser) -> None:
         metavar="NORAD_ID",
         help="the satellite whose next state must count, whatever its epoch",
     )
+    parser.add_argument("--data-dir", metavar="DIR", help="the worker's (default: tlecast-data)")
+    flags.add_config(parser)
+
+
+def backup(parser: Parser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the copy to write; it must not exist")
     parser.add_argument("--data-dir", metavar="DIR", help="the worker's (default: tlecast-data)")
     flags.add_config(parser)

@@ -6,8 +6,7 @@ from tlecast.config import designator
 from tlecast.errors import InputError, quoted
 from tlecast.formats.output import WRITERS, Elements
 from tlecast.orbit.state import State
-from tlecast.orbit.time import iso, now_us
-from tlecast.pointing.choice import coming_passes
+from tlecast.orbit.time import now_us
 from tlecast.worker.web.view import View
 
 TEXT = "text/plain; charset=utf-8"
@@ -16,7 +15,7 @@ _FORMATS = {
     "3LE": ("3le", TEXT),
     "2LE": ("2le", TEXT),
     "JSON": ("omm-json", "application/json"),
-    "JSON-PRETTY": ("omm-json", "application/json"),
+    "JSON-PRETTY": ("omm-json-pretty", "application/json"),
     "CSV": ("omm-csv", "text/csv; charset=utf-8"),
     "KVN": ("omm-kvn", TEXT),
     "XML": ("omm-xml", "application/xml"),
@@ -33,23 +32,20 @@ def element_sets(view: View, query: dict[str, str]) -> tuple[str, str] | None:
     writer, content_type = _FORMATS[style]
     station = view.config.station_named(query["STATION"]).name if "STATION" in query else None
     tests = [_test(view, key, query[key]) for key in _SELECTORS if key in query]
+    now = now_us()
     chosen = [
         state.norad_id
-        for state, held in view.satellites()
+        for state, held in view.satellites(now)
         if all(test(state) for test in tests) and (writer.startswith("omm") or "needs_alias" not in held.warnings)
     ]
     if not chosen:
         return None
-    body = "".join(WRITERS[writer](_sets(view, chosen, station)))
+    body = "".join(WRITERS[writer](_sets(view, chosen, station, now)))
     return body.replace("\n", "\r\n") if writer.endswith("le") else body, content_type
 
 
-def _sets(view: View, norad_ids: list[int], station: str | None) -> Iterator[Elements]:
-    now = iso(now_us())
-    for norad_id in norad_ids:
-        if tle := view.last_values.tle(norad_id):
-            passes = coming_passes(tle, view.last_values.passes(norad_id, station), now) if station else []
-            yield passes[0] if passes else tle
+def _sets(view: View, norad_ids: list[int], station: str | None, now: int) -> Iterator[Elements]:
+    return (choice.elements for norad_id in norad_ids if (choice := view.choice(norad_id, station, now)))
 
 
 def _test(view: View, key: str, value: str) -> Callable[[State], bool]:

@@ -9,7 +9,6 @@ from tlecast.messages import Map, Pass
 from tlecast.orbit.model import sgp4_track
 from tlecast.orbit.omm import record_of
 from tlecast.orbit.time import DAY_US, iso, julian, now_us, parse_utc
-from tlecast.pointing.choice import coming_passes
 from tlecast.pointing.look_angles import look_angles
 from tlecast.worker.web.view import View
 
@@ -22,8 +21,9 @@ def overview(view: View, query: dict[str, str]) -> Map:
     """Satellites that need attention come first. The plots follow the search."""
     if not (page_text := query.get("PAGE", "0")).isdecimal() or len(page_text) > 6:
         raise InputError("bad_query", "page must be a whole number")
-    now, wanted, everyone = now_us(), query.get("Q", "").casefold(), view.satellites()
-    old = {state.norad_id for state, _ in everyone if now - state.epoch_us > OLD_US}
+    now, wanted = now_us(), query.get("Q", "").casefold()
+    everyone = view.satellites(now)
+    old = {state.norad_id for state, day in everyone if now - day.evidence_us > OLD_US}
     found = [
         (state, held)
         for state, held in everyone
@@ -33,14 +33,14 @@ def overview(view: View, query: dict[str, str]) -> Map:
     page = min(int(page_text), max(len(found) - 1, 0) // PAGE_ROWS)
     rows: list[Map] = []
     for state, held in found[page * PAGE_ROWS :][:PAGE_ROWS]:
-        if tle := view.last_values.tle(state.norad_id):
-            misses = view.records[state.norad_id].recent_misses()
+        if choice := view.choice(state.norad_id, None, now):
+            tle, misses = choice.day, view.records[state.norad_id].misses
             rows.append(
                 {
                     "norad_id": state.norad_id,
                     "name": state.name,
-                    "kind": held.kind,
-                    "age_s": (now - state.epoch_us) / 1e6,
+                    "kind": tle.kind,
+                    "age_s": choice.age_s,
                     "old": state.norad_id in old,
                     "warnings": held.warnings,
                     "line1": tle.line1,
@@ -71,19 +71,17 @@ def _next_passes(view: View, norad_ids: set[int], now: int) -> list[Map]:
     soonest = heapq.nsmallest(
         _PASSES,
         (
-            (stop_us, topic)
-            for topic, stops_us in list(view.last_values.pass_stops_us.items())
-            if int(topic.split(b".")[1]) in norad_ids
-            for stop_us in stops_us
+            (stop_us, norad_id, station)
+            for norad_id in norad_ids
+            if (plan := view.records[norad_id].plan)
+            for station, passes in plan.passes.items()
+            for _, stop_us in passes.windows_us
             if stop_us > now
         ),
     )
     found = []
-    for stop_us, topic in soonest:
-        _, norad_id, station, _ = topic.decode().split(".")
-        for one in coming_passes(
-            view.last_values.tle(int(norad_id)), view.last_values.passes(int(norad_id), station), iso(now)
-        ):
+    for stop_us, norad_id, station in soonest:
+        for one in choice.passes if (choice := view.choice(norad_id, station, now)) else ():
             if one.stop == iso(stop_us):
                 found.append(
                     {

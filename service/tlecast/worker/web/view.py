@@ -5,19 +5,23 @@ from dataclasses import dataclass
 
 from tlecast.config import Config
 from tlecast.orbit.state import State
-from tlecast.pipeline.record import InForce, Record
+from tlecast.pipeline.record import PackedTle, Record
+from tlecast.pointing.choice import Choice, choose
 from tlecast.worker.journal import Journal
-from tlecast.worker.last_values import LastValueCache
 
 
 @dataclass(frozen=True)
 class View:
+    """The worker's thread may change a record meanwhile, so each part of one is read once."""
+
     config: Config
     records: Mapping[int, Record]
-    last_values: LastValueCache
     journal: Journal
 
-    def satellites(self) -> list[tuple[State, InForce]]:
-        """Those with a TLE, by number. The worker may change a record meanwhile, so each part is read once."""
-        pairs = ((record.state, record.in_force) for record in list(self.records.values()))
-        return sorted(((state, held) for state, held in pairs if state and held), key=lambda pair: pair[0].norad_id)
+    def satellites(self, now_us: int) -> list[tuple[State, PackedTle]]:
+        """Those with a TLE, by number: the last input, which names each, and the day's TLE in force."""
+        pairs = ((record.evidence.latest, record.days_from(now_us)) for record in list(self.records.values()))
+        return sorted(((state, days[0]) for state, days in pairs if state and days), key=lambda pair: pair[0].norad_id)
+
+    def choice(self, norad_id: int, station: str | None, now_us: int) -> Choice | None:
+        return choose(self.records[norad_id].schedule(station, now_us), station, now_us)

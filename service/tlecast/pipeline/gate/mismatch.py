@@ -1,0 +1,142 @@
+"""How a state differs from the one expected, and whether a burn can account for that.
+
+This runs for every state of a live feed, so it works on plain floats: numpy's cost per call would be ten times
+that of the arithmetic.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, TRUE_MU_KM3_S2
+from tlecast.orbit.elements import equinoctial_from_state
+
+Vector = tuple[float, ...]
+
+_STEP_RAD = 0.1
+"""The integrator then errs by decimetres over the half radian between two rows."""
+_MOST_STEPS = 200
+"""Three orbits."""
+_NODE_DRIFT_SHARE = 4e-3
+"""J2 turns the plane and the perigee of a satellite that is ahead or behind by up to this share of its lead."""
+_LINEAR_SHARE = 0.05
+"""How far the drift after an ordinary burn strays from the linear formula."""
+
+
+class Expectation(NamedTuple):
+    """Where a satellite should be at some time, and how far from there is still no surprise."""
+
+    teme: Vector
+    age_s: float
+    """Since the orbit was last known."""
+    lead_m: float
+    aside_m: float
+    axis_m: float
+    is_precise: bool
+    """From a table or the numerical forecast, and not from a TLE."""
+
+
+class Mismatch(NamedTuple):
+    """A state minus the one expected. All but the lead are measured at the same place in the orbit."""
+
+    lead_m: float
+    """In mean longitude."""
+    axis_m: float
+    """In semi-major axis."""
+    eccentricity_m: float
+    plane_m: float
+    distance_m: float
+    expected: Expectation
+    motion_rad_s: float
+    semi_major_axis_m: float
+
+    @property
+    def aside_m(self) -> float:
+        return math.hypot(self.axis_m, self.eccentricity_m, self.plane_m)
+
+    @property
+    def score(self) -> float:
+        """The mismatch as a multiple of what is no surprise."""
+        return max(abs(self.lead_m) / self.expected.lead_m, self.aside_m / self.expected.aside_m)
+
+    @property
+    def lag_s(self) -> float:
+        """How much later the expected orbit reaches the state's place."""
+        return self.lead_m / self.semi_major_axis_m / self.motion_rad_s
+
+    @property
+    def unexplained_plane_m(self) -> float:
+        return max(self.plane_m - _NODE_DRIFT_SHARE * abs(self.lead_m) - self.expected.aside_m, 0.0)
+
+    @property
+    def delta_v_m_s(self) -> float:
+        """The least change of velocity that makes this orbit from the expected one (Gauss's equations)."""
+        in_plane_m = max(abs(self.axis_m), self.eccentricity_m - _NODE_DRIFT_SHARE * abs(self.lead_m)) / 2
+        return self.motion_rad_s * math.hypot(max(in_plane_m - self.expected.aside_m, 0.0), self.unexplained_plane_m)
+
+    @property
+    def lead_follows_from_axis(self) -> bool:
+        """Whether the change in semi-major axis, made at some time since the orbit was known, gives this lead.
+
+        Burns, thrust and drag all move a satellite along its track in this way. A wrong epoch does not.
+        """
+        expected, drift_per_axis = self.expected, -1.5 * self.motion_rad_s * self.expected.age_s
+        most_m = drift_per_axis * self.axis_m
+        # An eccentricity that is off shows a feed noisier than was thought, whose semi-major axis is off as well.
+        axis_doubt_m = expected.axis_m + 3.0 * max(self.eccentricity_m - expected.aside_m, 0.0)
+        slack_m = expected.lead_m + 2.0 * self.eccentricity_m + abs(drift_per_axis) * axis_doubt_m
+        from_middle_m = math.remainder(self.lead_m - most_m / 2, math.tau * self.semi_major_axis_m)
+        return abs(from_middle_m) <= (0.5 + _LINEAR_SHARE) * abs(most_m) + slack_m
+
+
+def mismatch_of(teme: Vector, expected: Expectation) -> Mismatch:
+    """Every part is infinite for a state that is no orbit."""
+    x, y, _, vx, vy, _ = expected.teme
+    sense, distance_m = math.copysign(1.0, x * vy - y * vx), 1e3 * math.dist(teme[:3], expected.teme[:3])
+    with np.errstate(all="ignore"):
+        seen, there = equinoctial_from_state(np.array([teme, expected.teme]).T, sense, TRUE_MU_KM3_S2).T.tolist()
+        if not math.isfinite(sum(seen) + sum(there)):
+            return Mismatch(math.inf, math.inf, math.inf, math.inf, distance_m, expected, 1.0, 1.0)
+        motion_rad_s, lead_rad = math.exp(there[0]) / 60.0, math.remainder(seen[5] - there[5], math.tau)
+        # At the same place in the orbit both have the same short-period terms.
+        moved = coasted(expected.teme, lead_rad / motion_rad_s)
+        level = equinoctial_from_state(np.array([moved]).T, sense, TRUE_MU_KM3_S2)[:, 0].tolist()
+    a_m = 1e3 * (TRUE_MU_KM3_S2 / motion_rad_s**2) ** (1 / 3)
+    parts_m = (
+        a_m * math.expm1(-2 / 3 * (seen[0] - level[0])),
+        a_m * math.dist(seen[1:3], level[1:3]),
+        a_m * 2.0 * math.dist(seen[3:5], level[3:5]) / (1.0 + level[3] ** 2 + level[4] ** 2),
+    )
+    axis_m, eccentricity_m, plane_m = (part if math.isfinite(part) else math.inf for part in parts_m)
+    return Mismatch(a_m * lead_rad, axis_m, eccentricity_m, plane_m, distance_m, expected, motion_rad_s, a_m)
+
+
+def _gravity_km_s2(x: float, y: float, z: float) -> tuple[float, float, float]:
+    r2 = x * x + y * y + z * z
+    central = -TRUE_MU_KM3_S2 / (r2 * math.sqrt(r2))
+    oblate = 1.5 * J2 * EARTH_RADIUS_KM**2 * central / r2
+    radial = central + oblate * (1.0 - 5.0 * z * z / r2)
+    return x * radial, y * radial, z * (radial + 2.0 * oblate)
+
+
+def coasted(teme: Vector, seconds: float) -> Vector:
+    """One state after a short time: `orbit.arc.coast` without numpy. NaN beyond a few orbits."""
+    x, y, z, vx, vy, vz = teme
+    for _ in range(_MOST_STEPS):
+        if abs(seconds) < 1e-9:
+            return x, y, z, vx, vy, vz
+        longest_s = _STEP_RAD * math.hypot(x, y, z) ** 1.5 / math.sqrt(TRUE_MU_KM3_S2)
+        h = math.copysign(min(abs(seconds), longest_s), seconds)
+        ax, ay, az = _gravity_km_s2(x, y, z)
+        half, eighth = h / 2, h * h / 8
+        bx, by, bz = _gravity_km_s2(
+            x + half * vx + eighth * ax, y + half * vy + eighth * ay, z + half * vz + eighth * az
+        )
+        x, y, z = x + h * vx, y + h * vy, z + h * vz
+        cx, cy, cz = _gravity_km_s2(x + half * h * bx, y + half * h * by, z + half * h * bz)
+        sixth = h / 6
+        x, y, z = x + sixth * h * (ax + 2 * bx), y + sixth * h * (ay + 2 * by), z + sixth * h * (az + 2 * bz)
+        vx, vy, vz = vx + sixth * (ax + 4 * bx + cx), vy + sixth * (ay + 4 * by + cy), vz + sixth * (az + 4 * bz + cz)
+        seconds -= h
+    return (math.nan,) * 6

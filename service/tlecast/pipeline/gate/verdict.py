@@ -1,0 +1,246 @@
+"""The gate's rules: which states and tables are taken, and which are held."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import msgspec
+from sgp4.api import Satrec
+
+from tlecast.config import Config
+from tlecast.conversion.point import convert_states
+from tlecast.messages import Miss, Tle
+from tlecast.orbit.state import State
+from tlecast.orbit.time import DAY_US, SECOND_US
+from tlecast.orbit.tle import parse_lines
+from tlecast.pipeline.evidence import Table
+from tlecast.pipeline.gate import expectation
+from tlecast.pipeline.gate.diagnosis import Diagnosis, diagnose, distance_text
+from tlecast.pipeline.gate.expectation import by_message, by_table, by_tle, noise_of, table_state
+from tlecast.pipeline.gate.mismatch import Expectation, Mismatch, mismatch_of
+from tlecast.pipeline.record import Record
+
+ESTABLISHED_STATES = 3
+"""Two states can share a mistake; by the third the feed has shown what it is like."""
+ORDINARY_BURN_M_S = 20.0
+"""Above any reboost, collision avoidance or station keeping. An old orbit allows this much for each two days."""
+_FEW_KM_LEAD_M, _FEW_KM_ASIDE_M = 10_000.0, 5000.0
+"""Two honest determinations of one orbit, such as two releases of the ISS ephemeris, can differ by some km."""
+_LONGEST_HOLD_S = 5 * 86400.0
+"""After a longer silence anything may have happened, so only a diagnosis holds a state."""
+_VOIDING_M = 3000.0
+"""A forecast that misses a state by this much more than its bound is worse than that state's own TLE."""
+_NODE_DRIFT_SHARE = 0.02
+"""A TLE that is far ahead or behind is off across the track by up to this share of that."""
+_SAME_STEP_SHARE = 0.25
+_SAME_PLANE_SHARE = 0.01
+"""Of the angular momentum about the pole, which only burns and drag change."""
+
+
+@dataclass
+class Verdict:
+    """What the gate makes of a state."""
+
+    fits: bool = False
+    """It lies where it was expected."""
+    is_precise: bool = False
+    knew_of_burns: bool = False
+    """What it was compared with was made from all the evidence, and so has the planned burns in it."""
+    follows: bool = False
+    """It fits, or an ordinary burn explains it."""
+    is_surprise: bool = False
+    """The TLE in force missed it by more than a TLE can."""
+    voids: bool = False
+    """What is published is worse than the state's own TLE."""
+    hold: str | None = None
+    """Why it contradicts an established orbit."""
+    remark: str | None = None
+    diagnosis: str | None = None
+    confirms: State | None = None
+    overrules: int = 0
+    table_miss_m: float = 0.0
+    distance_m: float = 0.0
+    miss: Miss | None = None
+    warnings: list[str] = field(default_factory=list)
+
+
+class Gate:
+    def __init__(self, config: Config, records: Mapping[int, Record]) -> None:
+        self._config, self._records, self._iers = config, records, config.iers
+        self._references = {
+            one.norad_id: (Satrec.twoline2rv(*one.reference_tle), parse_lines(*one.reference_tle).epoch_us)
+            for one in config.satellite
+            if one.reference_tle
+        }
+
+    def judge_state(self, state: State) -> Verdict:
+        record = self._records.get(state.norad_id)
+        verdict = self._against_orbit(record, state) if record else Verdict()
+        if record is None or not _is_established(record):
+            self._against_reference(state, verdict)
+        if record:
+            self._against_tle(record, state, verdict)
+            self._against_table(record, state, verdict)
+        return verdict
+
+    def judge_table(self, table: Table) -> tuple[Verdict, State]:
+        """The verdict on a table, and the row that it rests on.
+
+        A table may hold burns of any size, so it passes if it agrees either where it begins or where the orbit
+        was last known.
+        """
+        head = table.ephemeris.head
+        record = self._records.get(head.norad_id)
+        if record is None or not _is_established(record):
+            verdict = Verdict()
+            self._against_reference(head, verdict)
+            return verdict, head
+        known_us = [one.spans_us[0][0] for one in record.evidence.tables]
+        known_us += [record.evidence.newest.state.epoch_us] if record.evidence.newest else []
+        epoch_us = min(max(head.epoch_us, *known_us), table.stop_us)
+        row = msgspec.structs.replace(
+            head, epoch_us=epoch_us, teme=table_state(table.ephemeris, epoch_us, self._iers)[0]
+        )
+        verdict = self._against_orbit(record, row)
+        if verdict.hold and not verdict.diagnosis and (at_start := self._against_orbit(record, head)).follows:
+            return at_start, head
+        return verdict, row
+
+    def _expected_at(self, record: Record, state: State, epoch_us: int) -> Expectation | None:
+        return expectation.expected_at(record, epoch_us, noise_of(record, state), self._iers)
+
+    def _against_orbit(self, record: Record, state: State) -> Verdict:
+        if (expected := self._expected_at(record, state, state.epoch_us)) is None:
+            return Verdict()
+        mismatch = mismatch_of(state.teme, expected)
+        verdict = Verdict(is_precise=expected.is_precise, distance_m=mismatch.distance_m)
+        verdict.knew_of_burns = record.plan is not None and record.plan.made.revision == record.evidence.revision
+        if mismatch.score <= 1.0:
+            verdict.fits = verdict.follows = True
+            return verdict
+        verdict.voids = expected.is_precise and mismatch.distance_m > expected.lead_m + _VOIDING_M
+        is_burn = _is_ordinary_burn(record, state, mismatch)
+        is_near = abs(mismatch.lead_m) <= _FEW_KM_LEAD_M and mismatch.aside_m <= _FEW_KM_ASIDE_M
+        # If the last state was the wrong one, this one is off by as much, and a diagnosis would hold it for good.
+        steps_back = abs(mismatch.distance_m - record.evidence.step_m) < _SAME_STEP_SHARE * record.evidence.step_m
+        verdict.follows = is_burn or is_near
+        if not _is_established(record) or (steps_back and verdict.follows):
+            return verdict
+
+        found = diagnose(state, mismatch, is_burn, lambda at_us: self._expected_at(record, state, at_us), self._iers)
+        if found is None and not verdict.follows:
+            # A table or a planned burn may be wrong, and the last state right.
+            verdict.follows = record.point is not None and _follows_from(record.point.message, record, state)
+            found = None if verdict.follows else self._other_satellite(state)
+        where = f"is {distance_text(mismatch.distance_m)} from the known orbit"
+        if found:
+            verdict.follows, verdict.diagnosis, verdict.hold = False, found.code, f"{where}, but {found.text}"
+        elif not (verdict.follows or state.maneuver or abs(expected.age_s) > _LONGEST_HOLD_S):
+            if _confirms(record, state):
+                verdict.confirms = record.evidence.held
+            else:
+                verdict.hold = f"{where}{_speed_text(state, expected)}, and no ordinary burn explains that"
+        return verdict
+
+    def _other_satellite(self, state: State) -> Diagnosis | None:
+        momentum = _polar_momentum(state)
+        tolerance = _SAME_PLANE_SHARE * math.hypot(*state.teme[:3]) * math.hypot(*state.teme[3:])
+        best: tuple[float, float, int] | None = None
+        for other in self._records.values():
+            known = other.evidence.latest
+            if known is None or other.norad_id == state.norad_id or abs(_polar_momentum(known) - momentum) > tolerance:
+                continue
+            expected = self._expected_at(other, state, state.epoch_us)
+            if expected is None or abs(expected.age_s) > _LONGEST_HOLD_S:
+                continue
+            if 1e3 * math.dist(state.teme[:3], expected.teme[:3]) < _VOIDING_M + 3.0 * expected.lead_m:
+                mismatch = mismatch_of(state.teme, expected)
+                if mismatch.score <= 1.0 or max(abs(mismatch.lead_m), mismatch.aside_m) < _VOIDING_M:
+                    found = mismatch.score, mismatch.distance_m, other.norad_id
+                    best = min(best or found, found)
+        if best is None:
+            return None
+        return Diagnosis("wrong_satellite", f"fits the orbit of satellite {best[2]} to {distance_text(best[1])}")
+
+    def _against_reference(self, state: State, verdict: Verdict) -> None:
+        if (reference := self._references.get(state.norad_id)) is None:
+            return
+
+        def expected_at(epoch_us: int) -> Expectation | None:
+            return by_tle(reference[0], "reference", 0.0, reference[1], epoch_us)
+
+        if (expected := expected_at(state.epoch_us)) is None:
+            verdict.warnings.append("reference_unusable")
+        elif (mismatch := mismatch_of(state.teme, expected)).score > 1.0:
+            verdict.warnings.append("far_from_reference")
+            verdict.remark = f"is {distance_text(mismatch.distance_m)} from its reference_tle"
+            if found := diagnose(state, mismatch, False, expected_at, self._iers) or self._other_satellite(state):
+                verdict.diagnosis, verdict.remark = found.code, f"{verdict.remark}, but {found.text}"
+
+    def _against_tle(self, record: Record, state: State, verdict: Verdict) -> None:
+        tle = expectation.tle_in_force(record, state.epoch_us)
+        if tle is None or (expected := by_message(tle, state.epoch_us)) is None:
+            return
+        verdict.miss = expectation.miss_of(tle, expected, state)
+        if not verdict.fits:
+            mismatch = mismatch_of(state.teme, expected)
+            lead_m = abs(mismatch.lead_m)
+            aside_limit_m = expected.aside_m + _NODE_DRIFT_SHARE * lead_m
+            verdict.is_surprise = lead_m > expected.lead_m or mismatch.aside_m > aside_limit_m
+            verdict.voids |= verdict.is_surprise
+
+    def _against_table(self, record: Record, state: State, verdict: Verdict) -> None:
+        evidence = record.evidence
+        origin = evidence.origin_at(state.epoch_us)
+        verdict.overrules = origin.overrules if origin else 0
+        if (table := evidence.table_at(state.epoch_us)) is None:
+            return
+        if (expected := by_table(record, table, state.epoch_us, noise_of(record, state), self._iers)) is None:
+            return
+        aside_m = max(expected.aside_m, expectation.TABLE_ASIDE_M)
+        mismatch = mismatch_of(state.teme, expected._replace(aside_m=aside_m))
+        if mismatch.score <= 1.0:
+            verdict.overrules, verdict.table_miss_m = 0, mismatch.distance_m
+        elif state.epoch_us < (table.ephemeris.created_us or -(2**62)):
+            # The table was made after this state, and so knows better.
+            verdict.voids = verdict.is_surprise = False
+            verdict.warnings.append("older_than_table")
+        else:
+            verdict.overrules = table.serial
+            verdict.warnings.append("table_contradicted")
+
+
+def _is_established(record: Record) -> bool:
+    return record.evidence.agreeing >= ESTABLISHED_STATES or bool(record.evidence.tables)
+
+
+def _is_ordinary_burn(record: Record, state: State, mismatch: Mismatch) -> bool:
+    """A planned burn may have been flown, or not, or in part."""
+    planned_m_s = sum(math.hypot(*burn.delta_v_m_s) for burn in record.evidence.burns_before(state.epoch_us))
+    allowed_m_s = ORDINARY_BURN_M_S * max(1.0, abs(mismatch.expected.age_s) * SECOND_US / (2 * DAY_US))
+    return mismatch.delta_v_m_s <= allowed_m_s + 1.5 * planned_m_s and mismatch.lead_follows_from_axis
+
+
+def _follows_from(tle: Tle, record: Record, state: State) -> bool:
+    expected = by_message(tle, state.epoch_us)
+    if expected is None or abs(expected.age_s) > _LONGEST_HOLD_S:
+        return False
+    return _is_ordinary_burn(record, state, mismatch_of(state.teme, expected))
+
+
+def _confirms(record: Record, state: State) -> bool:
+    """Whether the state agrees with the one held before it. The same epoch again is no second witness."""
+    held = record.evidence.held
+    if held is None or abs(held.epoch_us - state.epoch_us) < SECOND_US // 10:
+        return False
+    (tle,) = convert_states([msgspec.structs.replace(held, tle_epoch_us=None)])
+    return isinstance(tle, Tle) and _follows_from(tle, record, state)
+
+
+def _polar_momentum(state: State) -> float:
+    x, y, _, vx, vy, _ = state.teme
+    return x * vy - y * vx
+
+
+def _speed_text(state: State, expected: Expectation) -> str:
+    return f" and {1e3 * math.dist(state.teme[3:], expected.teme[3:]):,.1f} m/s from its velocity"

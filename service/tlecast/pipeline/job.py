@@ -1,0 +1,109 @@
+"""A refinement's input and its result. A job holds all its input, so any process gives the same result."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tlecast.fitting.history import History, Screening
+from tlecast.messages import Passes, Tle
+from tlecast.orbit.burn import Burn
+from tlecast.orbit.state import State
+from tlecast.pipeline.evidence import Evidence, Table
+from tlecast.pipeline.record import Record, Segment
+from tlecast.pipeline.wanted import TableEnd, Wanted, legs_of
+from tlecast.prediction.calibration import Calibration
+
+
+@dataclass
+class FromTable:
+    start_us: int
+    stop_us: int
+    table: Table
+    miss_m: float = 0.0
+    """How far the last state lay from it."""
+
+
+@dataclass
+class FromTableEnd:
+    start_us: int
+    stop_us: int
+    table: Table
+    end_us: int
+    burns: tuple[Burn, ...]
+
+
+@dataclass
+class FromState:
+    start_us: int
+    stop_us: int
+    state: State
+    history: History
+    burns: tuple[Burn, ...]
+    overruled: list[FromTable] = field(default_factory=list)
+    """The tables that the state contradicts. Their burns are still expected."""
+    teaches: bool = False
+    """It is the newest state, so what its forecast finds out is kept."""
+
+
+Part = FromTable | FromTableEnd | FromState
+
+
+@dataclass
+class Job:
+    number: int
+    latest: State
+    """The input that called for it."""
+    made: Wanted
+    parts: list[Part]
+    day_start_us: int
+    """Where the first day's TLE begins. The passes may begin earlier."""
+    epoch_us: int | None
+    """The first of its TLEs' epochs, which rise tick by tick. With None, each is dated by its own day."""
+    calibration: Calibration | None
+    iers_files: tuple[str | None, str | None]
+    coasting_after_us: int = 2**62
+    """A day that begins this long after its state is marked."""
+    memory: bytes | None = None
+    is_roll: bool = False
+    """The evidence has had a plan already, and only the hours have moved."""
+    earlier: list[Passes] = field(default_factory=list)
+    """The passes of that plan, where they still hold."""
+
+
+@dataclass
+class Refinement:
+    days: list[Tle] = field(default_factory=list)
+    """In time order, with adjoining windows. Empty if the job failed."""
+    passes: list[Passes] = field(default_factory=list)
+    orbit: list[Segment] = field(default_factory=list)
+    screening: Screening | None = None
+    calibration: Calibration | None = None
+    bstar: float | None = None
+    """For later point TLEs, if the evidence determined it."""
+    memory: bytes = b""
+    failure: str | None = None
+    is_unfit: bool = False
+    """The failure lies in the evidence, not in the process that worked on it."""
+
+
+def parts_of(record: Record, start_us: int, stop_us: int) -> list[Part]:
+    """The evidence that a job needs for each of its hours."""
+    evidence, parts = record.evidence, list[Part]()
+    for first_us, last_us, source in legs_of(evidence, start_us, stop_us):
+        if isinstance(source, Table):
+            parts.append(FromTable(first_us, last_us, source, evidence.table_miss_m))
+        elif isinstance(source, TableEnd):
+            parts.append(FromTableEnd(first_us, last_us, source.table, source.epoch_us, evidence.burns))
+        else:
+            state = source.state
+            if source is evidence.newest:
+                part = FromState(first_us, last_us, state, record.history(), evidence.burns, teaches=True)
+            else:
+                alone = History(np.array([state.epoch_us]), np.array([state.teme]).T)
+                part = FromState(first_us, last_us, state, alone, evidence.burns_after(state))
+            tables = tuple(table for table in evidence.tables if table.serial <= source.overrules)
+            for leg in legs_of(Evidence(tables=tables), state.epoch_us, last_us) if tables else ():
+                if isinstance(leg.source, Table):
+                    part.overruled.append(FromTable(leg.start_us, leg.stop_us, leg.source))
+            parts.append(part)
+    return parts

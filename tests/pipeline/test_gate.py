@@ -1,0 +1,194 @@
+"""The gate, on simulated orbits and real ones. Wrong labels are made with Skyfield's frames."""
+
+import copy
+from datetime import datetime, timedelta
+from functools import cache
+
+import numpy as np
+import pytest
+from skyfield.api import load
+from skyfield.framelib import itrs, mean_equator_and_equinox_of_date, true_equator_and_equinox_of_date
+from skyfield.positionlib import Geocentric
+from skyfield.sgp4lib import TEME
+from skyfield.units import Distance, Velocity
+
+import tlecast
+from days import NORTH, NUMBER, Day, FlownTruth, Sgp4Truth
+from support import Orbit, pushed, reference
+from tlecast.config import Satellite
+from tlecast.intake.message import Intake
+from tlecast.pipeline.offline import OfflinePipeline
+
+FRAMES = {"TEME": TEME, "ITRF": itrs, "TOD": true_equator_and_equinox_of_date, "MOD": mean_equator_and_equinox_of_date}
+
+
+@cache
+def _established():
+    day, truth = Day(forecast=True), FlownTruth.low()
+    for hours in (0, 12, 24, 36):
+        day.send(hours, truth.state(hours))
+    return day
+
+
+@pytest.fixture
+def day():
+    return copy.deepcopy(_established())
+
+
+def in_frame(state, frame):
+    if frame == "GCRF":
+        return state
+    moment = datetime.fromisoformat(state["epoch"])
+    at = Geocentric(
+        Distance(km=np.array(state["position_km"])).au,
+        Velocity(km_per_s=np.array(state["velocity_km_s"])).au_per_d,
+        load.timescale().utc(*moment.timetuple()[:6]),
+    )
+    position, velocity = at.frame_xyz_and_velocity(FRAMES[frame])
+    return state | {"frame": frame, "position_km": position.km.tolist(), "velocity_km_s": velocity.km_per_s.tolist()}
+
+
+def redated(state, seconds):
+    return state | {"epoch": (datetime.fromisoformat(state["epoch"]) + timedelta(seconds=seconds)).isoformat()}
+
+
+def good(hours, frame="GCRF"):
+    return in_frame(FlownTruth.low().state(hours), frame)
+
+
+@pytest.mark.parametrize(
+    ("true", "label", "named"),
+    [
+        ("GCRF", "TEME", "EME2000"),
+        ("TEME", "J2000", "TEME"),
+        ("MOD", "GCRF", "MOD"),
+        ("ITRF", "TEME", "ITRF"),
+        ("TEME", "ITRF", "TEME"),
+        ("MOD", "TEME", "MOD"),
+    ],
+)
+def test_a_wrong_frame_is_named_however_often_it_comes(day, true, label, named):
+    for hours in (40, 42, 44):
+        reject = day.send(hours, good(hours, true) | {"frame": label, "maneuver": hours == 44})
+        assert (reject.code, reject.diagnosis) == ("held_state", "wrong_frame")
+        assert f"if read as {named}" in reject.message
+    day.follow(FlownTruth.low(), 45)
+    assert day.post(48, good(48))[0].warnings == []
+
+
+@pytest.mark.parametrize("frame", ["GCRF", "ITRF"])
+@pytest.mark.parametrize(
+    ("seconds", "label", "code", "words"),
+    [
+        (0, "GPS", "wrong_time_scale", "as UTC, not GPS"),
+        (18, "UTC", "wrong_time_scale", "as GPS, not UTC"),
+        (37, "UTC", "wrong_time_scale", "as TAI, not UTC"),
+        (69.184, "TAI", "wrong_time_scale", "as TT, not TAI"),
+        (1, "UTC", "time_offset", "1 s earlier"),
+        (9 * 3600, "UTC", "time_offset", "9 hour(s) earlier"),
+        (-8 * 3600, "UTC", "time_offset", "8 hour(s) later"),
+        (86400, "UTC", "time_offset", "1 day(s) earlier"),
+    ],
+)
+def test_a_wrong_time_is_named(day, frame, seconds, label, code, words):
+    (reject,) = day.post(42, redated(good(42, frame), seconds) | {"time_scale": label})
+    assert (reject.code, reject.diagnosis) == ("held_state", code) and words in reject.message
+
+
+def test_another_satellites_state_is_named(day):
+    other = Sgp4Truth(Orbit(raan=200), norad_id=7)
+    day.send(41, other.state(41))
+    (reject,) = day.post(42, other.state(42) | {"norad_id": NUMBER})
+    assert reject.diagnosis == "wrong_satellite" and "satellite 7 " in reject.message
+
+
+def test_a_table_passes_through_the_same_gate(day):
+    table = FlownTruth.low().table(35, 70)
+    (reject,) = day.post(37, table | {"frame": "TEME"})
+    assert (reject.code, reject.diagnosis) == ("held_state", "wrong_frame") and day.post(37, table) == [None]
+
+
+def test_a_table_establishes_an_orbit():
+    day = Day()
+    day.send(36, FlownTruth.low().table(35, 70))
+    assert day.post(40, good(40) | {"time_scale": "GPS"})[0].diagnosis == "wrong_time_scale"
+
+
+@pytest.mark.parametrize("along_m_s", [-0.1157, -2.08, 15.0])
+def test_an_ordinary_burn_is_taken_even_where_it_gives_the_lead_of_a_wrong_time(day, along_m_s):
+    """The first two put the satellite 1 s and 18 s ahead after six hours."""
+    assert day.post(42, FlownTruth.low().burnt(36, along_m_s).state(42))[0].type == "tle"
+
+
+def test_a_large_burn_is_held_until_the_next_state_agrees(day):
+    raised = FlownTruth.low().burnt(38, 150.0)
+    first, again = day.post(42, raised.state(42), raised.state(42))
+    assert (first.code, first.diagnosis, again.code) == ("held_state", None, "held_state")
+    assert day.restart().send(44, raised.state(44)).type == "tle"
+    day.follow(raised, 45, 55)
+
+
+def test_a_large_burn_is_taken_at_once_if_announced_and_a_reset_ends_a_hold(day):
+    raised = FlownTruth.low().burnt(38, 150.0)
+    assert copy.deepcopy(day).post(42, raised.state(42, maneuver=True))[0].warnings == ["maneuver"]
+    day.pipeline.reset(NUMBER)
+    assert day.post(42, good(42) | {"frame": "TEME"})[0].type == "tle"
+
+
+def test_nonsense_twice_confirms_nothing(day):
+    for hours in (40, 42):
+        state = good(hours)
+        assert day.post(hours, state | {"velocity_km_s": [-x for x in state["velocity_km_s"]]})[0].code == "held_state"
+
+
+def test_a_step_of_a_few_km_is_taken_and_so_is_the_step_back(day):
+    assert [day.send(40, redated(good(40), 0.45)).type, day.send(42, good(42)).type] == ["tle", "tle"]
+
+
+def test_a_setting_turns_a_hold_into_a_warning(day):
+    day.settings["hold_states"] = False
+    (tle,) = day.restart().post(42, good(42) | {"frame": "TEME"})
+    assert "suspect_state" in tle.warnings and tle.diagnosis == "wrong_frame" and "EME2000" in tle.message
+
+
+def test_a_new_satellite_is_never_held_but_is_checked_against_its_reference():
+    official = tlecast.convert(good(0))
+    settings = {"satellite": (Satellite(NUMBER, reference_tle=(official.line1, official.line2)),)}
+    (tle,) = Day(**settings).post(3, good(3) | {"frame": "TEME"})
+    assert (tle.warnings, tle.diagnosis) == (["far_from_reference"], "wrong_frame")
+    assert Day(**settings).post(3, good(3))[0].warnings == []
+
+
+def test_a_first_state_after_a_week_is_taken():
+    day, truth = Day(), Sgp4Truth()
+    for hours in (0, 12, 24, 36):
+        day.send(hours, truth.state(hours))
+    assert day.settle(200).post(204, pushed(truth.burnt(50, 3.0).state(204), 0.1))[0].type == "tle"
+
+
+@pytest.mark.parametrize("noise_m", [3.0, 100.0, 1000.0])
+def test_no_state_of_a_noisy_feed_is_held(noise_m):
+    day, random = Day(forecast=noise_m == 100.0), np.random.default_rng(5)
+    for hours in range(0, 60, 6):
+        state = good(hours)
+        for key, sigma in (("position_km", noise_m / 1e3), ("velocity_km_s", noise_m / 1e6)):
+            state[key] = (state[key] + random.normal(0, sigma, 3)).tolist()
+        assert day.send(hours, state).type == "tle"
+
+
+def test_a_pass_that_may_leave_the_beam_is_marked():
+    station = tlecast.Station("gs", NORTH.latitude_deg, NORTH.longitude_deg, beam_width_deg=0.2)
+    day = Day(forecast=True, station=station)
+    day.send(0, good(0))
+    plan = day.of_type("passes")[-1]
+    marked = ["outside_beam" in one.warnings for one in plan.passes]
+    assert marked == [one.error_bound_deg > 0.1 for one in plan.passes] and len(set(marked)) == 2
+    assert "outside_beam" in plan.warnings
+
+
+@pytest.mark.parametrize("name", ["hard/spot5", "hard/chandra", "hard/starlink-50805", "orbits/beidou-geo"])
+def test_no_state_of_a_real_orbit_is_held(name):
+    config, rows = tlecast.Config(), list(tlecast.read_states(reference(f"{name}.csv.gz")))
+    pipeline, intake = OfflinePipeline(config), Intake(config)
+    heard = [message for row in rows[:: len(rows) // 8] for message in pipeline.run(intake.read(row), 2**61)]
+    assert len(heard) > 12 and [message for message in heard if message.type == "reject"] == []
