@@ -27,7 +27,7 @@ from tlecast.config import Config, Station
 from tlecast.formats.tle_file import NamedTle
 from tlecast.log import make_log
 from tlecast.messages import Pass, Passes
-from tlecast.orbit.time import SECOND_US, iso, parse_utc
+from tlecast.orbit.time import DAY_US, SECOND_US, iso, parse_utc
 from tlecast.orbit.tle import parse_lines
 from tlecast_clients.rotator.rotctld import Mount, Position, Rotctld
 from tlecast_clients.rotator.sources import FromFile, FromWorker
@@ -211,6 +211,35 @@ def test_a_pass_under_way_takes_up_a_burn_at_once_and_keeps_to_its_turn(gs232b, 
             assert apart_deg(antenna, direction(*skyfield_view(tle, part)[:2])).max() < 0.8
     assert abs(np.diff(yaesu.moves, axis=0)).max() <= 60 and len(rehearsal.logged("pass_started")) == 1
     assert [one["tle"] for one in rehearsal.logged("pass_planned")] == ["day", "pass", "day"]
+
+
+def at(second):
+    return iso(START_US + int(second) * SECOND_US)
+
+
+@needs_hamlib
+def test_the_days_tle_changes_at_a_planned_burn_inside_a_pass(gs232b, capsys, passes):
+    yaesu, seconds = gs232b(), passes["south"]
+    before, after = np.array_split(seconds[2:-3], 2)
+    burnt = msgspec.structs.replace(tlecast.convert(Orbit(anomaly=200.6).state()), valid_until=at(1e6))
+    with closing(Rehearsal(yaesu, capsys, seconds[0] - 100, FromWorker())) as rehearsal:
+        rehearsal.send(msgspec.structs.replace(LOW, valid_until=at(after[0] - 5), following=[burnt]))
+        for part, tle in ((before, LOW), (after, burnt)):
+            rehearsal.play(part)
+            antenna = direction(*np.array(yaesu.moves[-len(part) :], float).T)
+            assert apart_deg(antenna, direction(*skyfield_view(tle, part)[:2])).max() < 0.8
+
+
+@needs_hamlib
+@pytest.mark.parametrize(
+    ("valid_days", "max_age_us", "refused"), [(6, None, False), (4, None, True), (6, 3 * DAY_US, True)]
+)
+def test_an_old_tle_is_followed_while_its_worker_vouches_for_it(gs232b, capsys, valid_days, max_age_us, refused):
+    with closing(Rehearsal(gs232b(), capsys, 5 * 86400, FromWorker(), max_age_us=max_age_us)) as rehearsal:
+        rehearsal.send(msgspec.structs.replace(LOW, valid_until=at(valid_days * 86400)))
+        rehearsal.play([5 * 86400])
+    assert rehearsal.tracker.timetable.too_old == bool(rehearsal.logged("tle_too_old")) == refused
+    assert bool(rehearsal.logged("pass_planned")) != refused
 
 
 @needs_hamlib

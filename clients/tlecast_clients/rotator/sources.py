@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from tlecast.formats.tle_file import NamedTle
 from tlecast.messages import Map, Pass
 from tlecast.orbit.omm import lines_of
-from tlecast.orbit.time import parse_utc
+from tlecast.orbit.time import SECOND_US, parse_utc
 from tlecast_clients.holdings import Holdings
 
 
@@ -38,16 +38,15 @@ class FromWorker:
         return self._holdings.take(message)
 
     def elements(self, norad_id: int, at_us: int) -> Elements | None:
-        if (day := self._holdings.tles.get(norad_id)) is None:
+        if (choice := self._holdings.choose(norad_id, at_us)) is None:
             return None
-        chosen = next(iter(self._holdings.passes(norad_id, at_us)), day)
-        made = day.omm["EPOCH"] if day.kind == "ephemeris" else day.state_epoch
+        chosen = choice.elements
         return Elements(
-            lines_of(chosen.line1, chosen.line2, chosen.omm),
-            "pass" if isinstance(chosen, Pass) else "day",
-            day.name,
-            abs(at_us - parse_utc(made)),
-            False,
+            lines=lines_of(chosen.line1, chosen.line2, chosen.omm),
+            origin="pass" if isinstance(chosen, Pass) else "day",
+            name=choice.day.name,
+            age_us=round(abs(choice.age_s) * SECOND_US),
+            vouched_for=choice.day.valid_until is not None and not choice.past_window,
         )
 
     def windows_us(self, norad_id: int, now_us: int) -> list[tuple[int, int]]:
