@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,7 @@ _BSTAR = 6
 _STEPS = np.array([1e-8] * 6 + [1e-6])
 """For finite differences: each moves a low orbit by centimetres to metres, far above rounding."""
 _NUDGES = np.eye(7, 8, 1) * _STEPS[:, None]
-_NEAR_EARTH_LOG_N = np.log(1.02 * DEEP_SPACE_RAD_MIN)
+NEAR_EARTH_LOG_N = np.log(1.02 * DEEP_SPACE_RAD_MIN)
 """With a margin, since SGP4 draws the line on another mean motion than the TLE's."""
 _MODEL_ERROR_M = 500.0
 """About how well SGP4 follows a real orbit."""
@@ -66,7 +67,7 @@ class Samples:
         errors, states, velocities = sgp4_tracks(elements, bstar + np.zeros(count), self.tle_epoch_us, self.dates)
         if self.velocity_s:
             states = np.concatenate([states, velocities], axis=2)
-        if errors.any():
+        if np.count_nonzero(errors):
             states[errors != 0] = np.nan
         offsets = states - self._targets
         if self.velocity_s:
@@ -74,7 +75,7 @@ class Samples:
             offsets[..., 6] = _semi_major_axis_km(states) - self._axes_km
         return np.asarray((offsets * self._scale).reshape(count, -1).T)
 
-    @property
+    @cached_property
     def independent(self) -> float:
         """How many independent vectors the samples are worth: SGP4's errors repeat for about six hours."""
         return min(2.0 * len(self.epochs_us), 2.0 + 4.0 * float(np.ptp(self.epochs_us)) / DAY_US)
@@ -92,6 +93,8 @@ class Fit:
     """Whether the states, more than the prior, decided B*."""
     worst_m: float = 0.0
     """The largest miss in position, where the fit knows it."""
+    offsets_km: Floats | None = None
+    """The fit's position less each sample's, where the fit knows it."""
 
 
 def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread: float, minimax: bool = False) -> Fit:
@@ -101,24 +104,29 @@ def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread:
     """
     sense = np.array([1.0 if start.elements[el.INC] <= np.pi / 2 else -1.0])
     equinoctial = el.equinoctial_from_classical(start.elements[:, None], sense)
-    element_set = POLAR if equatorial.is_low(equinoctial)[0] else EQUINOCTIAL
+    is_near_earth = equinoctial[0, 0] > NEAR_EARTH_LOG_N
+    element_set = POLAR if not is_near_earth and equatorial.is_low(equinoctial)[0] else EQUINOCTIAL
     objective = _Objective(samples, element_set, sense, start.bstar, prior_bstar, bstar_spread)
 
-    x = objective.unknowns(element_set.from_classical(start.elements[:, None], sense))[:, 0]
+    unknowns = POLAR.from_classical(start.elements[:, None], sense) if element_set is POLAR else equinoctial
+    x = objective.unknowns(unknowns)[:, 0]
     found = objective.minimise(x)
     # With too much drag SGP4 comes down before the last sample, and there is no slope to follow.
     while bstar_spread and found.cost == np.inf and abs(x[_BSTAR]) > 1e-6:
         x[_BSTAR] /= 2.0
         found = objective.minimise(x)
-    width_rad = float(equatorial.fold_width_rad(equinoctial)[0])
-    if element_set is POLAR and min(found.x[TILT], start.elements[el.INC]) < 2.0 * width_rad:
-        found = _on_the_best_plane(objective, found, width_rad)
+    if element_set is POLAR:
+        width_rad = float(equatorial.fold_width_rad(equinoctial)[0])
+        if min(found.x[TILT], start.elements[el.INC]) < 2.0 * width_rad:
+            found = _on_the_best_plane(objective, found, width_rad)
     if bstar_spread and np.isfinite(found.cost):
         found = objective.reweigh_prior(found)
 
-    x, worst_m = found.x, float(distances(found.residuals[: 3 * objective.vectors(found)]).max())
-    if minimax and np.isfinite(found.cost):
+    if minimax and found.cost < np.inf:
         x, worst_m = lower_the_worst(objective.residuals_m, found, objective.lowest, objective.vectors(found))
+    else:
+        x, worst_m = found.x, float(distances(found.residuals[: 3 * objective.vectors(found)]).max())
+    is_plain = not minimax and not samples.velocity_s and samples.weights is None
     return Fit(
         element_set.to_classical(x[:6, None], sense)[:, 0],
         float(np.clip(x[_BSTAR], -TAME_BSTAR, TAME_BSTAR)) if bstar_spread else start.bstar,
@@ -126,6 +134,7 @@ def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread:
         found.converged,
         objective.bstar_determined,
         0.0 if samples.velocity_s else worst_m,
+        found.residuals[: 3 * objective.vectors(found)].reshape(-1, 3).T / 1e3 if is_plain else None,
     )
 
 
@@ -171,7 +180,7 @@ class _Objective:
     def _analytic_partials(self, x: Floats) -> Floats | None:
         """Approximate partials, where they serve: for many positions around a near-Earth orbit."""
         samples = self.samples
-        if not self.bstar_spread or samples.velocity_s or samples.weights is not None or x[0] < _NEAR_EARTH_LOG_N:
+        if not self.bstar_spread or samples.velocity_s or samples.weights is not None or x[0] < NEAR_EARTH_LOG_N:
             return None
         # Nor do they hold where the perigee or the node is undefined.
         if math.hypot(x[1], x[2]) < 1e-5 or math.hypot(x[3], x[4]) < 1e-2:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tlecast.fitting.agreement import Judge
+from tlecast.fitting.maneuver_detection import THRUST_RAD
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import coast
 from tlecast.orbit.elements import length
@@ -47,15 +48,15 @@ def edited(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> Edit:
     if len(rows) < 3:
         return Edit([rows])
     judge = Judge(epochs_us, teme, bstar, iers)
-    judge.learn(steps := judge.compare(rows[:-1], rows[1:]))
-    spans = steps
-    if len(judge.spans(rows)[0]):
-        judge.learn(spans := judge.compare(*judge.pairs_for_noise(rows)))
-    is_broken = judge.breaks(steps)
-    if not is_broken.any() and (spans is steps or not judge.breaks(spans).any()):
-        return Edit([rows], judge.speed_noise_km_s)
+    compared = [steps := judge.compare(rows[:-1], rows[1:])]
+    if np.diff(judge.angles_rad).min() < THRUST_RAD and len(judge.spans(rows)[0]):
+        compared.append(judge.compare(*judge.pairs_for_noise(rows)))
+    if all((pairs.size <= pairs.allowed).all() for pairs in compared):
+        return Edit([rows])
+    for pairs in compared:
+        judge.learn(pairs)
 
-    pieces = np.split(rows, np.flatnonzero(is_broken) + 1)
+    pieces = np.split(rows, np.flatnonzero(judge.breaks(steps)) + 1)
     if not (solid := [piece for piece in pieces if len(piece) > 1]):
         return Edit(pieces)
     # The noise has tails, which show only once the bad fixes are out of the way.

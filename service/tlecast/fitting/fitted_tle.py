@@ -11,7 +11,7 @@ from tlecast.conversion.digits import best_digits
 from tlecast.conversion.printing import Printed, assemble, tle_message
 from tlecast.conversion.problem import Problem
 from tlecast.errors import InputError
-from tlecast.fitting.differential_correction import Fit, Samples, fit_elements
+from tlecast.fitting.differential_correction import NEAR_EARTH_LOG_N, Fit, Samples, fit_elements
 from tlecast.messages import Kind, Solver, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit import elements as el
@@ -29,6 +29,12 @@ _ROUGH_ROWS = 300
 _FIRST_REACH_US = 2 * DAY_US
 _ROUNDING_SHARE = 1.015
 """Plain rounding is kept where it raises the worst miss by less than this."""
+_ROUNDING_SHOWS_M = 100.0
+"""Plain rounding costs metres, so below this miss it is not tried."""
+_MATCHED, _MOST_CORRECTIONS = 1e-12, 8
+"""Each correction of the fixed point gains about three digits."""
+_QUICK_MIN = 200.0
+"""Farther from the epoch it settles too slowly."""
 _FEW_STATES, _MANY_STATES = 8.0, 100
 _LEAST_TELLING_DECAY = 1e-4
 """The change of ln n that stands clear of SGP4's own error."""
@@ -37,11 +43,34 @@ _LEAST_TELLING_DECAY = 1e-4
 def point_fit(epoch_us: int, teme: Floats, bstar: float, tle_epoch_us: int) -> Fit:
     """The elements that match one state, as the start of a fit."""
     minutes = np.array([(epoch_us - tle_epoch_us) / MINUTE_US])
+    if (elements := _by_fixed_point(teme, bstar, tle_epoch_us, float(minutes[0]))) is not None:
+        return Fit(elements, bstar)
     problem = Problem(SGP4, teme[:, None], np.array([[bstar], [0.0], [0.0]]), np.array([tle_epoch_us]), minutes)
     default_method.solve(problem)
     if not np.isfinite(problem.elements).all():
         raise InputError("not_converged", "SGP4 cannot carry these states to the TLE's epoch; choose a nearer one")
     return Fit(problem.elements[:, 0], bstar)
+
+
+def _by_fixed_point(teme: Floats, bstar: float, tle_epoch_us: int, minutes: float) -> Floats | None:
+    """The elements by plain iteration, which is quick and settles for most low orbits near their epoch; or None."""
+    sense = float(el.sense_of(teme))
+    wanted = el.equinoctial_from_state(teme[:, None], sense)
+    if not (wanted[0, 0] > NEAR_EARTH_LOG_N and abs(minutes) < _QUICK_MIN):
+        return None
+    mean, step, motion_rad_min = np.zeros((6, 1)), wanted, math.exp(wanted[0, 0])
+    mean[5] = -motion_rad_min * minutes
+    for _ in range(_MOST_CORRECTIONS):
+        mean += step
+        elements = el.classical_from_equinoctial(mean, sense)[:, 0]
+        error, position, velocity = sgp4_record(elements, bstar, tle_epoch_us).sgp4_tsince(minutes)
+        if error:
+            break
+        step = wanted - el.equinoctial_from_state(np.array(position + velocity)[:, None], sense)
+        step[5] = math.remainder(step[5, 0] - step[0, 0] * motion_rad_min * minutes, math.tau)
+        if abs(step).max() < _MATCHED:
+            return elements
+    return None
 
 
 def spread_of(prior_bstar: float) -> float:
@@ -101,9 +130,11 @@ def print_fit(state: State, samples: Samples, fit: Fit) -> tuple[Printed, Floats
         track = sgp4_track(Satrec.twoline2rv(text[0], text[1]), samples.dates)
         return text, 1e3 * el.length(track[:3] - samples.teme[:3])
 
-    text, misses_m = printed(tle.digits_of(elements))
     # The search pays only where rounding is a noticeable share of the miss.
-    if not misses_m.max() < _ROUNDING_SHARE * fit.worst_m:
+    plain = printed(tle.digits_of(elements)) if fit.worst_m > _ROUNDING_SHOWS_M else None
+    if plain and plain[1].max() < _ROUNDING_SHARE * fit.worst_m:
+        text, misses_m = plain
+    else:
         text, misses_m = printed(best_digits(fit.elements, lambda trials: samples.residuals_m(trials, bstar))[:, None])
     if not np.isfinite(misses_m).all():
         raise InputError("not_converged", "SGP4 fails within these states, as it does near re-entry")

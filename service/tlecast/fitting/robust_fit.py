@@ -56,6 +56,8 @@ def robust_fit(
         return samples
 
     def result(rows: Ints, samples: Samples, fit: Fit) -> ArcFit:
+        if fit.offsets_km is not None:
+            return ArcFit(rows, samples, fit, fit.offsets_km)
         track = sgp4_track(sgp4_record(fit.elements, fit.bstar, tle_epoch_us), samples.dates)
         return ArcFit(rows, samples, fit, track[:3] - samples.teme[:3])
 

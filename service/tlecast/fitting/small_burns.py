@@ -44,6 +44,8 @@ _LEAST_POINTS_BEYOND = 3
 
 def small_burn_us(samples: Samples, fit: Fit, offsets_km: Floats) -> tuple[int, int] | None:
     """Two epochs between which the clearest burn lies, if there is one. `offsets_km` holds the fit less each sample."""
+    if not (el.length(offsets_km) > _LEAST_DRIFT_RAD * el.length(samples.teme[:3])).any():
+        return None
     motion_rad_min, epochs_us = fit.elements[el.MOTION], samples.epochs_us
     minutes = (epochs_us - epochs_us[0]) / MINUTE_US
     rows = np.flatnonzero(np.diff(minutes // (minutes[-1] / _MOST_POINTS), prepend=-1.0))
@@ -51,8 +53,6 @@ def small_burn_us(samples: Samples, fit: Fit, offsets_km: Floats) -> tuple[int, 
         return None
     minutes, velocity = minutes[rows], samples.teme[3:, rows]
     drift_rad = (offsets_km[:, rows] * velocity).sum(0) / (velocity * velocity).sum(0) * motion_rad_min / 60.0
-    if not abs(drift_rad).max() > _LEAST_DRIFT_RAD:
-        return None
 
     # Hill's equations give the drift after a burn at each of these times.
     burns_min = np.linspace(minutes[_LEAST_POINTS_BEYOND - 1], minutes[-_LEAST_POINTS_BEYOND], _MOST_POINTS)

@@ -1,5 +1,6 @@
 """Levenberg-Marquardt for a handful of unknowns, and its minimax finish."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -19,7 +20,8 @@ _NONLINEAR_SHARE = 1e-5
 _DAMPING_FACTOR, _LEAST_DAMPING = 30.0, 1e-12
 _LEAST_SINGULAR_VALUE = 1e-12
 _LEAST_SCALE_SHARE = 1e-4
-_LAWSON_ROUNDS = 25
+_LAWSON_ROUNDS, _LAWSON_POWER = 15, 1.75
+"""Lawson weighs by the first power of each miss. A higher one gets as far in fewer rounds; the second oscillates."""
 
 
 @dataclass
@@ -31,6 +33,7 @@ class Minimum:
     jacobian: Floats
     iterations: int
     converged: bool
+    linear: "_Linear | None" = None
 
     @property
     def cost(self) -> float:
@@ -39,7 +42,7 @@ class Minimum:
 
 def _cost(residuals: Floats) -> float:
     cost = float(residuals @ residuals)
-    return cost if np.isfinite(cost) else np.inf
+    return cost if math.isfinite(cost) else np.inf
 
 
 def distances(residuals: Floats) -> Floats:
@@ -52,6 +55,13 @@ def jacobian_at(residuals_of: Residuals, x: Floats, residuals: Floats, steps: Fl
     """The partials at `x` by forward differences, with zero where the model fails."""
     jacobian = (residuals_of(x[:, None] + np.diag(steps)) - residuals[:, None]) / steps
     return np.where(np.isfinite(jacobian), jacobian, 0.0)
+
+
+def with_jacobian(residuals_of: Residuals, x: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """The residuals at `x` and `jacobian_at` them, from one call."""
+    columns = residuals_of(x[:, None] + steps[:, None] * np.eye(len(x), len(x) + 1, 1))
+    jacobian = (columns[:, 1:] - columns[:, :1]) / steps
+    return columns[:, 0].copy(), np.where(np.isfinite(jacobian), jacobian, 0.0)
 
 
 def least_squares(
@@ -67,26 +77,30 @@ def least_squares(
     It stops when no step would move the residuals by `floor_m`, or by a hundredth of their size.
     A Jacobian, such as the one given, is kept for as long as it predicts what each step does.
     """
-    residuals = residuals_of(x[:, None])[:, 0]
-    found = Minimum(x, residuals, np.zeros((len(residuals), len(x))), 0, False)
-    damping, renew, is_fresh = 0.0, True, False
     if jacobian is not None and np.isfinite(jacobian).all():
-        found.jacobian, linear, renew = jacobian, _Linear(jacobian), False
-    for _ in range(_MOST_STEPS if found.cost < np.inf else 0):
+        residuals, is_fresh = residuals_of(x[:, None])[:, 0], False
+    else:
+        (residuals, jacobian), is_fresh = with_jacobian(residuals_of, x, steps), True
+    found = Minimum(x, residuals, jacobian, 0, False)
+    if (cost := found.cost) == np.inf:
+        return found
+    damping, renew = 0.0, False
+    found.linear = linear = _Linear(jacobian)
+    for _ in range(_MOST_STEPS):
         if renew:
             found.jacobian, is_fresh = jacobian_at(residuals_of, found.x, found.residuals, steps), True
-            linear = _Linear(found.jacobian)
+            found.linear = linear = _Linear(found.jacobian)
         trial = _bounded_step(found, linear, lowest, damping)
         expected = found.jacobian @ (trial - found.x)
         settled_share = _SETTLED_DAMPED_SHARE if damping else _SETTLED_SHARE
-        if _cost(expected) < max(len(expected) * floor_m**2, settled_share * found.cost):
+        if _cost(expected) < max(len(expected) * floor_m**2, settled_share * cost):
             found.converged = True
             break
         residuals = residuals_of(trial[:, None])[:, 0]
-        if _cost(residuals) < found.cost:
+        if (trial_cost := _cost(residuals)) < cost:
             renew = _cost(residuals - found.residuals - expected) > _NONLINEAR_SHARE * _cost(expected)
             is_fresh = False
-            found.x, found.residuals, damping = trial, residuals, damping / _DAMPING_FACTOR
+            found.x, found.residuals, cost, damping = trial, residuals, trial_cost, damping / _DAMPING_FACTOR
             found.iterations += 1
         elif is_fresh:
             renew, damping = False, max(damping * _DAMPING_FACTOR, _LEAST_DAMPING)
@@ -102,13 +116,18 @@ class _Linear:
         # Mild scaling: an unknown with almost no effect must not be given an enormous step.
         scale = np.sqrt(np.einsum("ij,ij->j", jacobian, jacobian))
         self._scale = np.maximum(scale, _LEAST_SCALE_SHARE * np.sort(scale)[len(scale) // 2] + 1e-30)
-        self._left, self._singular, self._right = np.linalg.svd(jacobian / self._scale, full_matrices=False)
+        self.basis, self._singular, self._right = np.linalg.svd(jacobian / self._scale, full_matrices=False)
+
+    def step_along(self, amounts: Floats) -> Floats:
+        """The step that moves the residuals by these amounts of the orthonormal `basis`."""
+        gains = np.where(self._singular > _LEAST_SINGULAR_VALUE, 1.0 / (self._singular + 1e-30), 0.0)
+        return np.asarray((gains * amounts) @ self._right / self._scale)
 
     def step(self, residuals: Floats, damping: float) -> Floats:
         gains = np.where(
             self._singular > _LEAST_SINGULAR_VALUE, self._singular / (self._singular**2 + damping + 1e-30), 0.0
         )
-        return np.asarray(-(gains * (residuals @ self._left)) @ self._right / self._scale)
+        return np.asarray(-(gains * (residuals @ self.basis)) @ self._right / self._scale)
 
 
 def _bounded_step(at: Minimum, linear: _Linear, lowest: Floats, damping: float) -> Floats:
@@ -125,16 +144,22 @@ def lower_the_worst(residuals_of: Residuals, found: Minimum, lowest: Floats, vec
 
     This is Lawson's reweighting. The rows after those, such as a prior, keep their weight.
     """
-    rows, weights = 3 * vectors, np.ones(len(found.residuals))
-    basis, triangle = np.linalg.qr(found.jacobian)
-    linear, shift = found.residuals, np.zeros(len(found.x))
+    rows, linear = 3 * vectors, found.linear or _Linear(found.jacobian)
+    columns = np.column_stack([linear.basis, found.residuals])
+    size = columns.shape[1]
+    # Each vector's share of the normal equations, so that a round costs two small products.
+    blocks = columns[:rows].reshape(vectors, 3, size)
+    products = (blocks.swapaxes(1, 2) @ blocks).reshape(vectors, -1)
+    fixed = (columns[rows:].T @ columns[rows:] + 1e-9 * np.eye(size)).ravel()
+    shift, weights = np.eye(size)[-1], np.ones(vectors)
     for _ in range(_LAWSON_ROUNDS):
-        weights[:rows] *= np.repeat(distances(linear[:rows]), 3) + 1e-9
-        weights[:rows] /= weights[:rows].mean()
-        weighted = basis.T * weights
-        shift = -np.linalg.solve(weighted @ basis + 1e-9 * np.eye(len(shift)), weighted @ found.residuals)
-        linear = found.residuals + basis @ shift
-    step = np.linalg.lstsq(triangle, shift)[0]
-    trials = np.maximum(found.x[:, None] + step[:, None] * np.array([0.0, 0.5, 1.0]), lowest[:, None])
-    worst = distances(residuals_of(trials)[:rows]).max(0)
-    return trials[:, np.nanargmin(worst)], float(np.nanmin(worst))
+        weights *= (abs(products @ (shift[:, None] * shift).ravel()) + 1e-18) ** (_LAWSON_POWER / 2)
+        weights *= vectors / weights.sum()
+        normal = (weights @ products + fixed).reshape(size, size)
+        shift[:-1] = np.linalg.solve(normal[:-1, :-1], -normal[-1, :-1])
+    step, worst_m = linear.step_along(shift[:-1]), float(distances(found.residuals[:rows]).max())
+    for share in (1.0, 0.5):
+        trial = np.maximum(found.x + share * step, lowest)
+        if (lower_m := float(distances(residuals_of(trial[:, None])[:rows]).max())) < worst_m:
+            return trial, lower_m
+    return found.x, worst_m
