@@ -22,6 +22,8 @@ _LEAST_SINGULAR_VALUE = 1e-12
 _LEAST_SCALE_SHARE = 1e-4
 _LAWSON_ROUNDS, _LAWSON_POWER = 15, 1.75
 """Lawson weighs by the first power of each miss. A higher one gets as far in fewer rounds; the second oscillates."""
+_LAWSON_GAP_M = 0.2
+"""What is left to gain is then lost in the rounding of a TLE's digits."""
 
 
 @dataclass
@@ -153,7 +155,11 @@ def lower_the_worst(residuals_of: Residuals, found: Minimum, lowest: Floats, vec
     fixed = (columns[rows:].T @ columns[rows:] + 1e-9 * np.eye(size)).ravel()
     shift, weights = np.eye(size)[-1], np.ones(vectors)
     for _ in range(_LAWSON_ROUNDS):
-        weights *= (abs(products @ (shift[:, None] * shift).ravel()) + 1e-18) ** (_LAWSON_POWER / 2)
+        squares = abs(products @ (shift[:, None] * shift).ravel()) + 1e-18
+        # No step can bring the worst miss below the weighted rms.
+        if math.sqrt(squares.max()) - math.sqrt(squares @ weights / vectors) < _LAWSON_GAP_M:
+            break
+        weights *= squares ** (_LAWSON_POWER / 2)
         weights *= vectors / weights.sum()
         normal = (weights @ products + fixed).reshape(size, size)
         shift[:-1] = np.linalg.solve(normal[:-1, :-1], -normal[-1, :-1])
