@@ -9,6 +9,7 @@ import time
 import urllib.error
 import urllib.request
 from contextlib import suppress
+from datetime import UTC
 
 import msgpack
 import zmq
@@ -175,3 +176,18 @@ class Antenna:
                 return message
             if message["type"] != "status":
                 self._unclaimed.append(message)
+
+
+class Clock:
+    """A wall clock that only the processes started with `env` see."""
+
+    def __init__(self, folder, moment):
+        self._offset, self.env = folder / "clock-offset", {"PYTHONPATH": folder}
+        shim = f"import time\nreal = time.time_ns\ntime.time_ns = lambda: real() + int(open({str(self._offset)!r}).read())\n"
+        (folder / "sitecustomize.py").write_text(shim)
+        self.set(moment)
+
+    def set(self, moment):
+        partial = self._offset.with_suffix(".new")
+        partial.write_text(str(int(moment.replace(tzinfo=UTC).timestamp() * 1e9) - time.time_ns()))
+        partial.replace(self._offset)

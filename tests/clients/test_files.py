@@ -9,7 +9,7 @@ import pytest
 
 import tlecast
 from harness import free_endpoint, until
-from support import EPOCH, KOMPSAT, Orbit, is_well_formed, json_lines, run
+from support import EPOCH, KOMPSAT, Orbit, is_well_formed, json_lines, pushed, run
 from tlecast.formats.entry import Reading
 from tlecast.orbit.time import MINUTE_US, from_datetime
 from tlecast_clients.drop_folder import DropFolder
@@ -92,6 +92,16 @@ def test_a_burn_voids_the_passes_planned_before_it(tmp_path):
     station = Station(tmp_path / "tles")
     station.holds(0, tle(0), plan(0, (100, 110)))
     assert station.holds(5, tle(5, warnings=["maneuver"])) == tle(5)["line1"]
+
+
+def test_the_file_gives_up_a_window_at_once_when_a_new_plan_moves_it(tmp_path):
+    station, first, moved = Station(tmp_path / "tles"), plan(0, (0, 120)), plan(30, (30, 150))
+    moved["passes"][0] |= {
+        key: getattr(tlecast.convert(pushed(ORBIT.state(30), 0.5)), key) for key in ("line1", "line2")
+    }
+    assert station.holds(1, tle(0), first) == first["passes"][0]["line1"]
+    assert station.holds(30, moved) == moved["passes"][0]["line1"]
+    assert station.holds(40, tle(40, better=[])) == tle(40)["line1"]
 
 
 def test_a_file_that_holds_something_else_is_not_overwritten(tmp_path):

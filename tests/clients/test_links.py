@@ -121,6 +121,17 @@ def test_a_rehearsal_keeps_the_ground_track():
     assert ground_track(now) == pytest.approx(ground_track(then), abs=0.005)
 
 
+@pytest.mark.parametrize("axes", ["rtn", "EME2000"])
+def test_a_rehearsal_moves_the_burns_with_the_state(axes, monkeypatch):
+    def raised_rev_day(*flags):
+        day = printed(run("replay", "-", "--offline", *flags, stdin=json_lines([state])))[-1]
+        return day["following"][0]["omm"]["MEAN_MOTION"] - day["omm"]["MEAN_MOTION"]
+
+    monkeypatch.setenv("TLECAST_FORECAST", "false")
+    state = KOMPSAT | {"burns": [{"epoch": "2001-02-13T02:00:00", "delta_v_m_s": [3.0, 4.0, 0.0], "axes": axes}]}
+    assert raised_rev_day("--shift-to-now") == pytest.approx(raised_rev_day(), rel=0.01)
+
+
 def test_offline_replay_reports_what_changed_in_metres(tmp_path, monkeypatch):
     monkeypatch.setenv("TLECAST_FORECAST", "false")
     flags, earlier = ("replay", "-", "--offline", "--config", EXAMPLES / "tlecast.toml"), tmp_path / "earlier.jsonl"

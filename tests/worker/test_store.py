@@ -1,14 +1,18 @@
 import os
+import random
 import resource
 import signal
 import sqlite3
 import sys
 from contextlib import closing
+from datetime import timedelta
 
 import pytest
 
-from harness import ANY_PORT, is_running, until
-from support import ROOT, Orbit, run, table_of
+import tlecast
+from harness import ANY_PORT, Clock, is_running, until
+from support import EPOCH, ROOT, Orbit, run, table_of
+from tlecast.worker.store import read_store
 
 ORBIT = Orbit(bstar=1e-4)
 
@@ -114,3 +118,86 @@ def test_a_version_1_store_opens_whole(bench):
     tle = antenna.next("tle", norad_id=26032, kind="point")
     assert (tle["seq"], tle["name"], tle["prediction_miss"]["kind"]) == (7, "STORED", "forecast")
     assert not any('"event":"store_' in line for line in worker.lines)
+
+
+def restore(bench, name):
+    (folder := bench.folder / "data").mkdir()
+    with closing(sqlite3.connect(folder / "store.sqlite")) as database:
+        database.executescript((ROOT / "tests" / "stored" / name).read_text())
+    return folder / "store.sqlite"
+
+
+@pytest.mark.parametrize("name", ["store-v1-table.sql", "store-v2.sql"])
+def test_a_store_goes_on_serving_its_table_and_its_states(bench, name):
+    path, clock = restore(bench, name), Clock(bench.folder, EPOCH + timedelta(hours=4))
+    feed, worker, antenna = bench.chain(env=clock.env)
+    day, plan = antenna.next("tle", norad_id=5), antenna.next("passes", norad_id=5)
+    assert (day["kind"], day["name"], day["seq"], plan["seq"]) == ("ephemeris", "TABLE", 1, 1)
+    assert plan["passes"][0]["line2"] in worker.get("NORAD/elements/gp.php?CATNR=5&STATION=daejeon")[1]
+    feed.send(ORBIT.state(60, name="STORED"), ORBIT.state(90))
+    assert (worker.logs("state")["outcome"], worker.logs("state", 2)["code"]) == ("repeated", "stale_state")
+    worker.kill()
+
+    clock.set(EPOCH + timedelta(hours=20))
+    worker = bench.worker(feed.endpoint, refiners=1, env=clock.env | {"TLECAST_FORECAST": "false"})
+    day = bench.antenna(worker).next("tle", norad_id=5, seq=2)
+    assert day["kind"] == "ephemeris" and day["valid_from"].startswith("2024-03-01T20")
+    assert worker.says('"states":3') and not any('"event":"store_' in line for line in worker.lines)
+    with closing(sqlite3.connect(path)) as database:
+        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+
+
+def test_no_changed_byte_is_served_or_stops_the_reading(bench):
+    def served(found):
+        days = {(record.last_tle, record.point) for record in found.records.values()}
+        return days | {(plan.days, *plan.passes.values()) for one in found.records.values() if (plan := one.plan)}
+
+    path, config, draw = restore(bench, "store-v2.sql"), tlecast.Config(), random.Random(1)
+    content, sound = path.read_bytes(), served(read_store(path, config))
+    in_lines = [at + 20 for at in range(len(content)) if content.startswith(b"2 26032 ", at)]
+    for at in [*in_lines, *range(100, 4096, 23), *draw.sample(range(4096, len(content)), 200)]:
+        path.write_bytes(content[:at] + bytes([content[at] ^ draw.choice([1, 128])]) + content[at + 1 :])
+        found = read_store(path, config)
+        assert served(found) <= sound and (found.faults or served(found) == sound)
+        assert found.faults or at not in in_lines
+
+
+def test_a_changed_digit_in_a_version_1_store_is_not_served(bench):
+    path = restore(bench, "store-v1-table.sql")
+    path.write_bytes(
+        path.read_bytes().replace(b"2 26032  98.0", b"2 26032  97.0").replace(b"2 26032  97.9", b"2 26032  96.9")
+    )
+    found = read_store(path, tlecast.Config())
+    assert "checksum" in found.faults[0] and found.records[26032].last_tle is None and found.records[5].last_tle
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limiting a running process needs Linux")
+def test_a_start_on_a_full_disk_keeps_the_store(bench):
+    feed, worker, antenna = bench.chain()
+    feed.send(ORBIT.state(0), ORBIT.state(1))
+    last = antenna.next("tle", seq=2)
+    worker.kill()
+    (bench.folder / "data" / "store.sqlite-shm").unlink()
+    full = "import resource\nresource.setrlimit(resource.RLIMIT_FSIZE, (1, resource.RLIM_INFINITY))\n"
+    (bench.folder / "sitecustomize.py").write_text(full)
+    worker = bench.worker(feed.endpoint, env={"PYTHONPATH": bench.folder, "PYTHONDONTWRITEBYTECODE": 1})
+    antenna = bench.antenna(worker)
+    assert antenna.next("tle") == last and worker.logs("store_failing")
+    feed.await_subscription()
+    feed.send(ORBIT.state(2))
+    assert antenna.next("tle")["seq"] == 3
+    resource.prlimit(worker.popen.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    worker.logs("store_recovered")
+    assert worker.stop() == 0 and [path.name for path in (bench.folder / "data").glob("*.sqlite")] == ["store.sqlite"]
+    assert bench.antenna(bench.worker(feed.endpoint)).next("tle")["seq"] == 3
+
+
+def test_a_backup_of_a_running_worker_has_the_newest_state(bench):
+    feed, _, antenna = bench.chain()
+    feed.send(ORBIT.state(0), ORBIT.state(1))
+    last = antenna.next("tle", seq=2)
+    (copy := bench.folder / "it's a copy").mkdir()
+    command = "backup", copy / "store.sqlite", "--data-dir", bench.folder / "data"
+    run(*command)
+    assert "exists" in run(*command, status=2).stderr
+    assert bench.antenna(bench.worker(feed.endpoint, data=copy.name)).next("tle") == last
