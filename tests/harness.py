@@ -183,7 +183,8 @@ class Clock:
 
     def __init__(self, folder, moment):
         self._offset, self.env = folder / "clock-offset", {"PYTHONPATH": folder}
-        shim = f"import time\nreal = time.time_ns\ntime.time_ns = lambda: real() + int(open({str(self._offset)!r}).read())\n"
+        offset = f"int(open({str(self._offset)!r}).read())"
+        shim = f"import time\nreal = time.time_ns\ntime.time_ns = lambda: real() + {offset}\n"
         (folder / "sitecustomize.py").write_text(shim)
         self.set(moment)
 

@@ -15,7 +15,6 @@ class Holdings:
 
     def __init__(self) -> None:
         self._schedules: dict[int, Schedule] = {}
-        self.tles: dict[int, Tle] = {}
 
     @property
     def norad_ids(self) -> list[int]:
@@ -26,8 +25,6 @@ class Holdings:
         if (parsed := parse(message)) is None:
             return None
         self._schedules.setdefault(parsed.norad_id, Schedule()).take(parsed)
-        if isinstance(parsed, Tle):
-            self.tles[parsed.norad_id] = self._schedules[parsed.norad_id].days[0]
         return parsed.norad_id
 
     def has_plan(self, norad_id: int) -> bool:

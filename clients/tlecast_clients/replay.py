@@ -13,10 +13,9 @@ from tlecast.intake.fields import clock_of, norad_id_of
 from tlecast.intake.message import Intake
 from tlecast.messages import MAX_MESSAGE_BYTES, Map, Reject, pack, state_topic
 from tlecast.orbit.burn import unit_vectors
-from tlecast.orbit.constants import EARTH_SPIN_RAD_S
-from tlecast.orbit.frames import to_itrf
+from tlecast.orbit.frames import sidereal_angle_rad, to_itrf
 from tlecast.orbit.state import Ephemeris, State
-from tlecast.orbit.time import SECOND_US, iso
+from tlecast.orbit.time import iso
 from tlecast_clients.publisher import RawPublisher
 
 
@@ -42,18 +41,18 @@ def shifted(entries: Iterable[Entry], to_us: int, config: Config) -> Iterator[En
                 moved |= {"epoch": epochs[0], "position_km": rows[0][:3], "velocity_km_s": rows[0][3:]}
             if state.tle_epoch_us is not None:
                 moved["tle_epoch"] = iso(state.tle_epoch_us + shift_us)
-            moved |= _turning_with_the_orbit(state, shift_us)
+            moved |= _turning_with_the_orbit(state, shift_us, config)
             if isinstance(given, Ephemeris) and given.created_us is not None:
                 moved["created"] = iso(given.created_us + shift_us)
             entry.message, entry.frames = moved, entry.frames and [*entry.frames[:-1], pack(moved)]
         yield entry
 
 
-def _turning_with_the_orbit(state: State, shift_us: int) -> Map:
+def _turning_with_the_orbit(state: State, shift_us: int, config: Config) -> Map:
     """The state's burns and covariance, in terms that hold once the orbit has turned with the Earth."""
     keys: Map = {}
     if state.burns is not None:
-        turn_rad = EARTH_SPIN_RAD_S * shift_us / SECOND_US
+        (turn_rad,) = np.diff(sidereal_angle_rad(state.epoch_us + np.array([0, shift_us]), config.iers))
         cos, sin = math.cos(turn_rad), math.sin(turn_rad)
         keys["burns"] = []
         for burn in state.burns:

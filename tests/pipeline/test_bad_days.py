@@ -6,6 +6,7 @@ from days import NUMBER, SOUTH, Day, FlownTruth, Sgp4Truth, miss_m, us
 from support import Orbit, pushed
 from tlecast.orbit.time import iso
 from tlecast.pipeline.job import Refinement
+from tlecast.pipeline.refine import refine
 
 COAST = Sgp4Truth()
 BURNT = COAST.burnt(40, 1.0)
@@ -223,3 +224,11 @@ def test_the_forecast_flies_a_planned_burn_and_coasts_on():
     one = day.choice().elements
     assert miss_m(one, burnt.state(day.hours)) < one.error_bound_m and one.error_bound_m > 1000
     assert day.send(60, burnt.state(60)).warnings == day.choice().day.warnings == []
+
+
+def test_a_prediction_dates_each_pass_so_that_the_newest_tle_is_the_right_one():
+    day = Day()
+    day.post(0, COAST.table(0, 50))
+    (plan,) = refine(day.pipeline.job_between(NUMBER, us(0), us(50))).passes
+    for one in plan.passes:
+        assert [other for other in plan.passes if other.omm["EPOCH"] <= one.start][-1] is one and one.max_m < 15

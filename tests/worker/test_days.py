@@ -89,7 +89,7 @@ def test_the_standby_rolls_a_table_on_after_the_main_worker_dies(bench, clock):
     main.kill()
     spare.popen.send_signal(signal.SIGCONT)
     feed.send(BURNT.table(34, 90))
-    spare.logs("refined_ahead")
+    spare.says("maneuver_ahead")
     clock.set(at(41))
     holds_soon(path, BURNT.state(50))
     assert spare.logs("in_force")["valid_from"] == iso(us(40))

@@ -249,7 +249,7 @@ class Pipeline:
         return self._job(record, start_us, start_us, stop_us, None)
 
     def job_between(self, norad_id: int, start_us: int, stop_us: int) -> Job:
-        """For a prediction: any span, with each TLE dated by its own day."""
+        """For a prediction: any span, with each TLE dated by its own window."""
         job = self._job(self.records[norad_id], start_us, start_us, stop_us, None)
         job.epoch_us = None
         return job

@@ -58,7 +58,7 @@ class Job:
     day_start_us: int
     """Where the first day's TLE begins. The passes may begin earlier."""
     epoch_us: int | None
-    """The first of its TLEs' epochs, which rise tick by tick. With None, each is dated by its own day."""
+    """The first of its TLEs' epochs, which rise tick by tick. With None, each is dated by its own window."""
     calibration: Calibration | None
     iers_files: tuple[str | None, str | None]
     coasting_after_us: int = 2**62

@@ -168,11 +168,7 @@ class _Planner:
         return end_us
 
     def _next_epoch_us(self, start_us: int) -> int:
-        if self._job.epoch_us is not None:
-            return next(self._day_epochs_us)
-        for name in self._passes:
-            self._pass_epochs_us[name] = count(to_tick(start_us) + TLE_TICK_US, TLE_TICK_US)
-        return to_tick(start_us)
+        return to_tick(start_us) if self._job.epoch_us is None else next(self._day_epochs_us)
 
     def _senders_epoch_us(self, source: Source, start_us: int) -> int | None:
         """The epoch that the sender chose holds for the day of its own state."""
@@ -202,7 +198,8 @@ class _Planner:
             if (first_us := max(self._passes_from_us[name], start_us)) >= stop_us:
                 continue
             fitter = PassFitter(track.source.state, station, track.arc, day, track.bounds_m, track.sigma_m)
-            found = fitter.passes(first_us, stop_us, self._pass_epochs_us[name], finish_by_us=track.arc.stop_us)
+            epochs_us = None if self._job.epoch_us is None else self._pass_epochs_us[name]
+            found = fitter.passes(first_us, stop_us, epochs_us, finish_by_us=track.arc.stop_us)
             self._passes[name] += found
             self._passes_from_us[name] = max(stop_us, parse_utc(found[-1].stop)) if found else stop_us
 

@@ -9,14 +9,14 @@ import numpy as np
 from tlecast.config import Station
 from tlecast.conversion.printing import has_lines
 from tlecast.fitting.differential_correction import Fit, Samples, fit_elements
-from tlecast.fitting.fitted_tle import print_fit
+from tlecast.fitting.fitted_tle import point_fit, print_fit
 from tlecast.messages import Pass, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import Arc
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.model import sgp4_record, sgp4_track
 from tlecast.orbit.state import State
-from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US, iso, julian, parse_utc
+from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, julian, parse_utc
 from tlecast.pointing.look_angles import look_angles
 from tlecast.pointing.visibility import visibilities
 
@@ -52,12 +52,14 @@ class PassFitter:
         self._state, self._station, self._arc, self._day = state, station, arc, day
         self._bounds_m, self._sigma_m = bounds_m, sigma_m
 
-    def passes(self, start_us: int, stop_us: int, epochs_us: Iterator[int], finish_by_us: int) -> list[Pass]:
-        """The passes that begin between two times, in order. Each takes the next of `epochs_us` for its TLE.
+    def passes(self, start_us: int, stop_us: int, epochs_us: Iterator[int] | None, finish_by_us: int) -> list[Pass]:
+        """The passes that begin between two times, in order.
 
         One that is under way at `stop_us` runs on to its LOS, if that is soon and no later than `finish_by_us`.
+        Each takes the next of `epochs_us` for its TLE. With None it is dated by the end of the pass before, so that
+        a tracker which picks from a list by epoch picks the right one.
         """
-        passes = []
+        passes: list[Pass] = []
         end_us = min(stop_us + 2 * SHORTEST_CUT_US, finish_by_us)
         for seen in visibilities(self._arc.at, self._station, start_us, end_us, self._arc.iers):
             if seen.aos_us >= stop_us:
@@ -66,8 +68,14 @@ class PassFitter:
             windows = _cut(seen.aos_us, los_us, -(-(los_us - seen.aos_us) // LONGEST_WINDOW_US))
             epoch_us = None
             while windows:
-                (first_us, last_us), epoch_us = windows.pop(0), epoch_us or next(epochs_us)
-                one = self._fitted(first_us, last_us, seen.peak_us, epoch_us)
+                first_us, last_us = windows.pop(0)
+                if epochs_us is None:
+                    epoch_us = (parse_utc(passes[-1].stop) if passes else start_us) // TLE_TICK_US * TLE_TICK_US
+                    teme = self._arc.at(np.array([first_us]))[:, 0]
+                    start = point_fit(first_us, teme, self._day.bstar, epoch_us)
+                else:
+                    epoch_us, start = epoch_us or next(epochs_us), self._day
+                one = self._fitted(first_us, last_us, seen.peak_us, epoch_us, start)
                 if one.max_m > GOOD_ENOUGH_M and last_us - first_us >= 2 * SHORTEST_CUT_US:
                     windows[:0] = _cut(first_us, last_us, 2)
                 else:
@@ -75,11 +83,11 @@ class PassFitter:
                     epoch_us = None
         return passes
 
-    def _fitted(self, start_us: int, stop_us: int, peak_us: int, epoch_us: int) -> Pass:
+    def _fitted(self, start_us: int, stop_us: int, peak_us: int, epoch_us: int, day: Fit) -> Pass:
         pad_us = max(_LEAST_SPAN_US - (stop_us - start_us), 0) // 2
         epochs_us = np.linspace(start_us - pad_us, stop_us + pad_us, _SAMPLES).astype(np.int64)
         epochs_us = np.append(epochs_us, min(max(peak_us, start_us), stop_us))
-        samples, day = Samples(epochs_us, self._arc.at(epochs_us), epoch_us), self._day
+        samples = Samples(epochs_us, self._arc.at(epochs_us), epoch_us)
         text, misses_m = print_fit(self._state, samples, fit_elements(samples, day, day.bstar, 0.0, minimax=True))
         if misses_m.max() > _POOR_M:
             # In SDP4's fold the fit can end somewhere that rounding spoils.
