@@ -14,7 +14,7 @@ import numpy as np
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.elements import length
 from tlecast.prediction.calibration import Calibration
-from tlecast.prediction.forces import DRAG, Linearised, Prior, process_noise_densities
+from tlecast.prediction.forces import DRAG, WEATHER, Linearised, Prior, process_noise_densities, without_rebound
 from tlecast.prediction.state_transition import LOG_MOTION, LONGITUDE
 
 Noise = tuple[float, float]
@@ -26,7 +26,7 @@ NOISE_LEVELS_M = 10.0 ** np.arange(-1.0, 3.1, 0.5)
 """From a precise orbit to the states of a TLE."""
 PROCESS_NOISE_SCALES = (1.0, 4.0, 16.0)
 """Multiples of the random accelerations. A feed that is itself a prediction follows another force model."""
-WEATHERS = {(0.6, 0.0): 0.6, (2.0, 0.0): 0.25, (2.0, 0.15): 0.1, (2.0, 0.5): 0.05}
+WEATHERS = {(0.6, 0.0): 0.65, (2.0, 0.0): 0.3, (2.0, 0.15): 0.035, (2.0, 0.5): 0.015}
 """Kinds of day, and the share of days of each kind; by trial on the orbits of docs/accuracy.md.
 
 A kind is a multiple of the density's usual slow wandering, and a storm's size as a share of the density.
@@ -37,6 +37,9 @@ _POSITION, _VELOCITY, _PROCESS, _WEATHER, _STORM, _FIXED = range(6)
 _LIKELIEST_CASES = 24
 _GATE_CHI2 = 60.0
 """For six degrees of freedom: far beyond chance, since real errors have long tails."""
+_UNEVEN_DRAG = np.array([0.0, 2e-4, 2e-4, 2e-4, 2e-4, 2e-4])
+"""Real air varies around the orbit otherwise than the model's. This is the error that it leaves in each element, for
+each radian that drag has moved the satellite; by trial on the ISS."""
 _LINEAR_ERRORS = np.array([4e-5, 2e-4, 2e-4, 2e-4, 2e-4, 2e-4])
 """The linear model's error in each element, for each radian that a state is ahead of the track: the periodic
 terms beyond J2's are met at another phase."""
@@ -102,7 +105,8 @@ class Residuals:
             6 * count, -1
         )
         phase = np.nan_to_num(self.raw_misses[:, LONGITUDE, None]) * _LINEAR_ERRORS
-        self._miss_parts[_FIXED] += np.diag(phase.ravel() ** 2)
+        uneven = past.per_force[steps, LONGITUDE, DRAG, None] * prior.mean[DRAG] * _UNEVEN_DRAG
+        self._miss_parts[_FIXED] += np.diag((phase**2 + uneven**2).ravel())
 
     def _whitened(self, cases: Floats, kept: list[int]) -> tuple[Ints, Floats, Floats]:
         """The rows of the `kept` states, and for each case their covariance's root and their misses in sigmas."""
@@ -161,8 +165,10 @@ class Residuals:
         gains = np.linalg.solve(roots[likely], self._design[rows] @ priors).swapaxes(1, 2)
         noise_m, noise_m_s, process_noise_scale = np.exp(weights @ np.log(cases[likely, :_WEATHER])).tolist()
         weather, storm = np.sqrt(weights @ cases[likely, _WEATHER:_FIXED] ** 2).tolist()
+        unknowns = self._mean + np.einsum("c,cij,cj->i", weights, gains, misses[likely])
+        unknowns[6:][WEATHER] = without_rebound(unknowns[6:][WEATHER])
         return Estimate(
-            self._mean + np.einsum("c,cij,cj->i", weights, gains, misses[likely]),
+            unknowns,
             np.tensordot(weights, priors - gains @ gains.swapaxes(1, 2), 1),
             (noise_m, noise_m_s),
             process_noise_scale,

@@ -20,6 +20,7 @@ BURN_SIZE_SHARE, BURN_POINTING_RAD = 0.02, 0.01
 """A burn's error in size and in direction, one sigma. These are assumed: round values for a calibrated thruster."""
 _LEG_S = 26 * 3600.0
 """The linear model starts afresh this often, so that its corrections stay small. A day's schedule is one leg."""
+_DECAY_S = 86400.0
 _REUSE_RAD = 5e-5
 """A remembered track serves while no element needs a larger correction: 350 m in low orbit, good to a metre."""
 _LEAST_EXTENSION_S = 3600.0
@@ -69,7 +70,7 @@ class Flight:
         self.ended = False
         """The satellite has re-entered."""
         self.unit_decay_per_s = 0.0
-        """The rate of ln n over the first leg, for a drag of 1 m^2/kg."""
+        """The rate of ln n over the first day, for a drag of 1 m^2/kg."""
 
     def stretches(self, stop_s: float, overrun_s: float) -> Iterator[Stretch]:
         """The orbit up to `stop_s`, cut wherever the thrust changes. The last stretch runs on by `overrun_s`."""
@@ -165,8 +166,9 @@ class Flight:
         variances = (by_unknown @ estimate.covariance * by_unknown).sum((1, 2))
         variances += np.trace(noise[:, :3, :3], axis1=1, axis2=2)
 
-        if not self._now_s and track.seconds[-1]:
-            self.unit_decay_per_s = float(linear.per_force[-1, LOG_MOTION, forces.DRAG] / track.seconds[-1])
+        if self._now_s < _DECAY_S and track.seconds[row := np.searchsorted(track.seconds[:-1], _DECAY_S)] > 0.0:
+            decay = stm.per_state[row, LOG_MOTION] @ partials[row, :, 6 + forces.DRAG]
+            self.unit_decay_per_s = float(decay / track.seconds[row])
         self._now_s, self._state = float(track.seconds[-1]), states[:, -1]
         self._partials, self._noise = partials[-1], noise[-1]
         if not self.ended and not np.isfinite(states).all():

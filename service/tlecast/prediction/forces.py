@@ -68,6 +68,12 @@ def mean_drag_m2_kg(found: Floats, start_s: float, span_s: float) -> float:
     return max(float(found[DRAG] + weather.mean()), 0.0)
 
 
+def without_rebound(weather: Floats) -> Floats:
+    """The weather with no rise after the epoch. Air that a storm has lifted sinks again, but a fall stays."""
+    now = float(np.interp(0.0, WEATHER_NODES_S, weather))
+    return np.where(WEATHER_NODES_S > 0.0, np.minimum(weather, now), weather)
+
+
 def linearise(dynamics: Dynamics, track: Track, state: Floats) -> Linearised:
     """The linear model of a satellite that has `state` at the track's first step."""
     stm = StateTransition(track)
