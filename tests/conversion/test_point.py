@@ -173,3 +173,20 @@ def test_a_point_tle_is_valid_for_the_day_after_its_state_whatever_its_epoch():
     for made in tlecast.convert_many([state, state | {"tle_epoch": "2024-02-27T12:00:00"}]):
         assert (made.valid_from, made.valid_until) == ("2024-02-28T23:59:59.000123", "2024-02-29T23:59:59.000123")
         assert made.error_bound_m is None
+
+
+def test_a_large_batch_of_every_kind_converges_and_tells_the_truth():
+    random, states = np.random.default_rng(2), []
+    for *ranges, days in [KINDS["low"]] * 5 + list(KINDS.values()):
+        for _ in range(0 if days else 50):
+            elements = [random.uniform(*limits) for limits in ranges]
+            orbit = Orbit(*elements, *random.uniform(0, 360, 3), random.choice([0.0, 1e-4, 0.5]))
+            # Whole seconds, which a printed epoch misses by a fraction of a millisecond.
+            if state := orbit.state(bstar=orbit.bstar):
+                states.append(state | {"epoch": f"2024-03-01T00:00:{random.integers(60):02}"})
+    answers = list(tlecast.convert_many(states))
+    alone = [answer for start in range(0, len(states), 100) for answer in tlecast.convert_many(states[start:][:100])]
+    assert sum(made.solver.propagations == 1 for made in answers) > 200
+    for made, single, state in zip(answers, alone, states, strict=True):
+        assert made.solver.converged or not single.solver.converged, state
+        assert_truthful(made, state)

@@ -6,15 +6,18 @@ from tlecast.conversion import equatorial
 from tlecast.conversion.element_sets import BOUNDED, BOUNDS, EQUINOCTIAL
 from tlecast.conversion.guess import secular_guess
 from tlecast.conversion.problem import Problem
-from tlecast.conversion.schemes import BULK, DIRECT, NEWTON
-from tlecast.numerics.arrays import Floats, Ints
+from tlecast.conversion.schemes import BULK, BULK_FULL_STEPS, BULK_STATES, DIRECT, FULL_STEPS, NEWTON
+from tlecast.numerics.arrays import Bools, Floats, Ints
 from tlecast.numerics.least_squares import least_squares
+from tlecast.numerics.newton import Scheme
+from tlecast.orbit import at_epoch
 from tlecast.orbit import elements as el
+from tlecast.orbit.model import SGP4
 
 _BOUNDED_STEPS = np.array([1e-8, 1e-8, 1e-5, 1e-9, 1e-6, 1e-8])
 """Finite differences in the BOUNDED unknowns. Those of the two angles are larger, as they move the orbit least."""
-_BULK = 512
-"""From this many states, propagations cost more than numpy's calls. By trial."""
+_DIRECT_MISS_M = 1e-4
+"""As close as Newton's method comes."""
 _SCATTERED, _FAR_OFF_M = 16, 20_000.0
 """The random starts for a state that is still missed by this much. By trial on simulated orbits."""
 _SCATTER = np.array([0.05, 0.0, 0.0, 0.05, 0.05, 0.1])[:, None]
@@ -29,14 +32,12 @@ _CHUNK = 64
 def solve(problem: Problem) -> None:
     """Find the mean elements: of several roots the one nearest the equator, and with none the nearest elements."""
     guess = secular_guess(problem)
-    every, folded = np.arange(guess.shape[1]), equatorial.may_fold(problem)
-    scheme = BULK if len(every) >= _BULK and abs(problem.minutes).max() < 1.0 else NEWTON
-    if not folded.any():
-        problem.attempt(EQUINOCTIAL, scheme, guess, every)
-    else:
-        if not folded.all():
-            problem.attempt(EQUINOCTIAL, scheme, guess[:, ~folded], every[~folded])
-        _scan(problem, guess, every[folded], _NODES)
+    is_bulk = len(problem.minutes) >= BULK_STATES and abs(problem.minutes).max() < 1.0
+    scheme, folded = BULK if is_bulk else NEWTON, equatorial.may_fold(problem)
+    regular = ~folded & ~_solve_directly(problem) if is_bulk and problem.model is SGP4 else ~folded
+    if len(rows := np.flatnonzero(regular)):
+        problem.attempt(EQUINOCTIAL, scheme, guess[:, rows], rows)
+    _scan(problem, guess, np.flatnonzero(folded), BULK_FULL_STEPS if is_bulk else FULL_STEPS, _NODES)
 
     for remedy in (_scan_finely, _step_over_jumps, _shorten_legs, _scatter, _come_nearest):
         rows = np.flatnonzero(~problem.converged)
@@ -45,15 +46,25 @@ def solve(problem: Problem) -> None:
         remedy(problem, guess, rows)
 
 
-def _scan(problem: Problem, guess: Floats, rows: Ints, nodes: int, zooms: int = 0) -> None:
+def _solve_directly(problem: Problem) -> Bools:
+    """Which states near the Earth are solved by taking SGP4's periodic terms off. They need no iteration."""
+    elements = at_epoch.elements_of(problem.states, problem.minutes)
+    miss = problem.miss_of(at_epoch.states_of(elements, problem.minutes), np.arange(len(problem.minutes)))
+    solved: Bools = at_epoch.applies(elements, problem.drag[0], problem.minutes) & (miss.max(0) < _DIRECT_MISS_M)
+    problem.elements, problem.miss = np.where(solved, elements, problem.elements), np.where(solved, miss, problem.miss)
+    problem.propagations += solved
+    return solved
+
+
+def _scan(problem: Problem, guess: Floats, rows: Ints, scheme: Scheme, nodes: int, zooms: int = 0) -> None:
     for start in range(0, len(rows), _CHUNK):
         some = rows[start : start + _CHUNK]
-        equatorial.scan_nodes(problem, guess[:, some], some, nodes, zooms)
+        equatorial.scan_nodes(problem, guess[:, some], some, scheme, nodes, zooms)
 
 
 def _scan_finely(problem: Problem, guess: Floats, rows: Ints) -> None:
     rows = rows[equatorial.tilt_rad(problem.osculating[:, rows]) < _FINE_TILT_RAD]
-    _scan(problem, guess, rows, _FINE_NODES, _FINE_ZOOMS)
+    _scan(problem, guess, rows, FULL_STEPS, _FINE_NODES, _FINE_ZOOMS)
 
 
 def _step_over_jumps(problem: Problem, guess: Floats, rows: Ints) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 
 from tlecast.conversion.element_sets import NODE, POLAR, TILT
 from tlecast.conversion.problem import Problem
-from tlecast.conversion.schemes import FULL_STEPS
 from tlecast.numerics.arrays import Bools, Floats, Ints
+from tlecast.numerics.newton import Scheme
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN
 
 _STARTS = 2
@@ -40,7 +40,7 @@ def may_fold(problem: Problem) -> Bools:
     return tilt_rad(problem.osculating) < fold_width_rad(problem.osculating, problem.minutes)
 
 
-def scan_nodes(problem: Problem, guess: Floats, rows: Ints, nodes: int, zooms: int = 0) -> None:
+def scan_nodes(problem: Problem, guess: Floats, rows: Ints, scheme: Scheme, nodes: int, zooms: int = 0) -> None:
     """Start Newton from the nodes that bring the plane nearest. `guess` gives the other elements.
 
     Each of `zooms` narrows the node tenfold first, for roots so close to the fold that Newton strays.
@@ -65,7 +65,7 @@ def scan_nodes(problem: Problem, guess: Floats, rows: Ints, nodes: int, zooms: i
         x = x[:, misses.reshape(-1, len(spread)).argmin(1) + len(spread) * np.arange(len(owners))]
         cell_rad /= 10.0
 
-    ended = problem.attempt(POLAR, FULL_STEPS, x, owners)
+    ended = problem.attempt(POLAR, scheme, x, owners)
     if (left := ~problem.converged[owners]).any():
         # A root may lie at a negative tilt, which a TLE cannot hold. Zero is the nearest to it.
         ended[TILT] = np.maximum(ended[TILT], 0.0)

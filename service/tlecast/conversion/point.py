@@ -11,23 +11,23 @@ from tlecast.conversion.digits import best_digits
 from tlecast.conversion.methods import method_named
 from tlecast.conversion.printing import Printed, assemble, tle_message
 from tlecast.conversion.problem import Problem
+from tlecast.conversion.schemes import BULK_STATES
 from tlecast.errors import InputError
 from tlecast.messages import Reject, Solver, Tle, reject_of
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.numerics.least_squares import least_squares
 from tlecast.numerics.newton import Trace
-from tlecast.orbit import tle
+from tlecast.orbit import at_epoch, tle
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, EARTH_RADIUS_KM
 from tlecast.orbit.elements import ECC, INC, MOTION, classical_from_equinoctial, length, semi_major_axis_km
-from tlecast.orbit.model import SGP4, Model
+from tlecast.orbit.model import SGP4, SINGULAR_RAD, Model
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, MINUTE_US, to_tick
 
 NEAREST_SHARE = 5e-4
 """An unconverged TLE still goes out if it misses by less than this share of the orbit's radius."""
 _NOWHERE = [math.nan] * 3
-_SINGULAR_RAD = math.radians(179.0)
-"""SGP4 divides by 1 + cos i, so beyond this inclination a last digit is no small step."""
+_NO_LINES: Printed = ("0" * 69, "0" * 69, {})
 _LOW_PERIGEE_KM = EARTH_RADIUS_KM + 100.0
 """The usual edge of the atmosphere."""
 
@@ -43,7 +43,7 @@ def convert_states(
     solve = method_named(method)
     if not states:
         return []
-    epochs_us = epochs_us or [default_epoch_us(state) for state in states]
+    epochs_us = epochs_us or list(map(default_epoch_us, states))
     try:
         with np.errstate(all="ignore"):
             problem = _pose(states, model, epochs_us, trace)
@@ -62,12 +62,12 @@ def default_epoch_us(state: State) -> int:
 
 
 def _pose(states: Sequence[State], model: Model, epochs_us: Sequence[int], trace: Trace | None) -> Problem:
-    teme = np.fromiter(chain.from_iterable([state.teme for state in states]), np.float64).reshape(-1, 6)
+    teme = np.fromiter(chain.from_iterable([state.teme for state in states]), np.float64, 6 * len(states))
     epochs = np.array(epochs_us)
     drag = np.zeros((3, len(states)))
     drag[0] = [state.bstar for state in states]
     minutes = (np.array([state.epoch_us for state in states]) - epochs) / MINUTE_US
-    problem = Problem(model, np.ascontiguousarray(teme.T), drag, epochs, minutes, trace)
+    problem = Problem(model, np.ascontiguousarray(teme.reshape(-1, 6).T), drag, epochs, minutes, trace)
     if not model.reads_bstar:
         # Solve with the rate as it will be printed, since this model's prediction depends on it.
         osculating = classical_from_equinoctial(problem.osculating, problem.sense)
@@ -87,14 +87,14 @@ def _answers(states: Sequence[State], problem: Problem, method: str) -> list[Tle
     rounding_m = problem.miss[0] + 3e-3 * np.maximum(radius_km, speed_km_s * 60.0 / elements[MOTION])
 
     texts = assemble(states, problem.epochs_us, elements, tle.digits_of(elements), problem.drag, model, usable)
-    errors_m = _read_back_m(texts, problem, slice(None))
+    errors_m = _read_back_m(texts, problem)
     for row in np.flatnonzero(usable & ~(errors_m <= rounding_m)).tolist():
         one = slice(row, row + 1)
         digits = _searched_digits(problem, row)
         texts[one] = assemble(
             states[one], problem.epochs_us[one], elements[:, one], digits, problem.drag[:, one], model
         )
-        errors_m[one] = _read_back_m(texts[one], problem, one)
+        errors_m[one] = _read_each_m(texts[one], problem, one)
 
     counts = problem.converged, problem.iterations, problem.propagations, *problem.miss, errors_m
     solvers = map(Solver, repeat(method), repeat(model.name), *(column.tolist() for column in counts))
@@ -125,15 +125,28 @@ def _answers(states: Sequence[State], problem: Problem, method: str) -> list[Tle
 
 def _judge_as_published(problem: Problem) -> None:
     """At its singularity of 180 degrees SGP4 feels even the rounding from radians to degrees and back."""
-    if len(rows := np.flatnonzero(problem.elements[INC] > _SINGULAR_RAD)):
+    if len(rows := np.flatnonzero(problem.elements[INC] > SINGULAR_RAD)):
         published = problem.elements[:, rows] * tle.PRINTED_UNITS
         read = np.radians(published)
         read[ECC], read[MOTION] = published[ECC], published[MOTION] * math.tau / 1440.0
         problem.miss[:, rows] = problem.miss_of(problem.propagate(read, rows), rows)
 
 
-def _read_back_m(texts: list[Printed | None], problem: Problem, rows: slice) -> Floats:
+def _read_back_m(texts: list[Printed | None], problem: Problem) -> Floats:
     """How far each TLE's lines, as a tracker reads them, are from its state."""
+    errors_m = np.full(len(texts), np.nan)
+    if problem.model is SGP4 and len(texts) >= BULK_STATES:
+        lines1, lines2, _ = zip(*[text or _NO_LINES for text in texts], strict=True)
+        epochs_us, elements = tle.read_many(lines1, lines2)
+        minutes = problem.minutes + (problem.epochs_us - epochs_us) / MINUTE_US
+        errors_m = 1e3 * length(at_epoch.states_of(elements, minutes)[:3] - problem.states[:3])
+        errors_m[~at_epoch.applies(elements, problem.drag[0], minutes)] = np.nan
+    rows = np.flatnonzero(np.isnan(errors_m))
+    errors_m[rows] = _read_each_m([texts[row] for row in rows.tolist()], problem, rows)
+    return errors_m
+
+
+def _read_each_m(texts: list[Printed | None], problem: Problem, rows: Ints | slice) -> Floats:
     model, minutes = problem.model, problem.minutes[rows].tolist()
     positions_km: list[float] = []
     for text, minute in zip(texts, minutes, strict=True):
@@ -144,7 +157,9 @@ def _read_back_m(texts: list[Printed | None], problem: Problem, rows: slice) -> 
             positions_km += _NOWHERE if error else position_km
         else:
             positions_km += model.track(tle.parse_lines(text[0], text[1]), np.array([minute]))[:3, 0].tolist()
-    return 1e3 * length(np.array(positions_km).reshape(-1, 3).T - problem.states[:3, rows])
+    return 1e3 * length(
+        np.fromiter(positions_km, np.float64, len(positions_km)).reshape(-1, 3).T - problem.states[:3, rows]
+    )
 
 
 def _searched_digits(problem: Problem, row: int) -> Floats:
@@ -161,7 +176,7 @@ def _searched_digits(problem: Problem, row: int) -> Floats:
         return np.asarray((states - problem.states[:, rows]) * scale)
 
     elements = problem.elements[:, row].copy()
-    if elements[INC] > _SINGULAR_RAD:
+    if elements[INC] > SINGULAR_RAD:
         # SGP4 is singular at 180 degrees, where one digit of inclination is no small step: fix it first.
         elements[INC] = np.rint(elements[INC] / tle.DIGIT[INC, 0]) * tle.DIGIT[INC, 0]
         steps, lowest = 0.01 * tle.DIGIT[:, 0], np.array([0.0, *[-np.inf] * 5])

@@ -14,6 +14,13 @@ from tlecast.orbit.state import State
 from tlecast.orbit.time import MINUTE_US, SECOND_US, iso
 
 Printed = tuple[str, str, Map]
+_BLANK_OMM: Map = {
+    "OBJECT_NAME": None, "OBJECT_ID": None, "EPOCH": None, "MEAN_MOTION": None, "ECCENTRICITY": None,
+    "INCLINATION": None, "RA_OF_ASC_NODE": None, "ARG_OF_PERICENTER": None, "MEAN_ANOMALY": None,
+    "EPHEMERIS_TYPE": None, "CLASSIFICATION_TYPE": "U", "NORAD_CAT_ID": None, "ELEMENT_SET_NO": tle.ELEMENT_SET_NO,
+    "REV_AT_EPOCH": None, "BSTAR": None, "MEAN_MOTION_DOT": None, "MEAN_MOTION_DDOT": 0.0,
+}  # fmt: skip
+"""CelesTrak's keys, in its order."""
 
 
 def assemble(
@@ -39,10 +46,13 @@ def assemble(
     cospar_ids, kind = [state.cospar_id for state in states], model.ephemeris_type
     lines = tle.format_many(numbers, cospar_ids, epochs_us, digits, rates, drag[0], rev_numbers, kind)
     epochs = np.datetime_as_string(epochs_us.view("datetime64[us]")).tolist()
-    keep = [True] * len(states) if wanted is None else wanted.tolist()
     more = drag[0].tolist(), rates.tolist(), rev_numbers
     omms = map(_omm, states, epochs, *(elements * tle.PRINTED_UNITS).tolist(), *more, repeat(kind))
-    return [text if is_wanted else None for is_wanted, text in zip(keep, zip(*lines, omms, strict=True), strict=True)]
+    texts: list[Printed | None] = list(zip(*lines, omms, strict=True))
+    if wanted is not None and not wanted.all():
+        for row in np.flatnonzero(~wanted).tolist():
+            texts[row] = None
+    return texts
 
 
 def _omm(
@@ -59,25 +69,23 @@ def _omm(
     rev_number: int,
     ephemeris_type: int,
 ) -> Map:
-    return {
-        "OBJECT_NAME": state.name or f"NORAD {state.norad_id}",
-        "OBJECT_ID": state.cospar_id or "UNKNOWN",
-        "EPOCH": epoch,
-        "MEAN_MOTION": motion_rev_day,
-        "ECCENTRICITY": e,
-        "INCLINATION": inclination_deg,
-        "RA_OF_ASC_NODE": raan_deg,
-        "ARG_OF_PERICENTER": argp_deg,
-        "MEAN_ANOMALY": anomaly_deg,
-        "EPHEMERIS_TYPE": ephemeris_type,
-        "CLASSIFICATION_TYPE": "U",
-        "NORAD_CAT_ID": state.norad_id,
-        "ELEMENT_SET_NO": tle.ELEMENT_SET_NO,
-        "REV_AT_EPOCH": rev_number,
-        "BSTAR": bstar,
-        "MEAN_MOTION_DOT": rate_rev_day2,
-        "MEAN_MOTION_DDOT": 0.0,
-    }
+    # Python grows a literal of this size key by key, which takes twice as long as filling in a copy.
+    omm = _BLANK_OMM.copy()
+    omm["OBJECT_NAME"] = state.name or f"NORAD {state.norad_id}"
+    omm["OBJECT_ID"] = state.cospar_id or "UNKNOWN"
+    omm["EPOCH"] = epoch
+    omm["MEAN_MOTION"] = motion_rev_day
+    omm["ECCENTRICITY"] = e
+    omm["INCLINATION"] = inclination_deg
+    omm["RA_OF_ASC_NODE"] = raan_deg
+    omm["ARG_OF_PERICENTER"] = argp_deg
+    omm["MEAN_ANOMALY"] = anomaly_deg
+    omm["EPHEMERIS_TYPE"] = ephemeris_type
+    omm["NORAD_CAT_ID"] = state.norad_id
+    omm["REV_AT_EPOCH"] = rev_number
+    omm["BSTAR"] = bstar
+    omm["MEAN_MOTION_DOT"] = rate_rev_day2
+    return omm
 
 
 def has_lines(state: State) -> bool:

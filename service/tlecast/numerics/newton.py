@@ -25,6 +25,7 @@ Trace = Callable[[Ints, Floats], None]
 """Told the problems and their misses at the guess and after each iteration."""
 
 _IDENTITY = np.eye(6)
+_ALL = slice(None)
 _RESIDUALS, _MISS = slice(0, 6), slice(6, 8)
 _LEAST_DAMPING = 1e-3
 """A step that still fails after being quartered five times is given up."""
@@ -32,12 +33,15 @@ _NOISE_MARGIN = 1e3
 """How far above the tolerance rounding noise may lie, by trial on SGP4 far from its epoch."""
 
 
-def forward_differences(step_of: Callable[[Floats], Floats]) -> Partials:
-    """Six evaluations for each Jacobian (Lee 2002, equation 6)."""
+def forward_differences(step_of: Callable[[Floats], Floats], unknowns: slice = _ALL) -> Partials:
+    """One evaluation for each of the `unknowns` (Lee 2002, equation 6). The other columns are the identity's."""
 
     def partials(equations: Equations, x: Floats, values: Floats, rows: Ints) -> Floats:
         steps = step_of(x)
-        return ((_shifted(equations, x, steps, rows) - values[:6, None]) / steps).transpose(2, 0, 1)
+        columns = (_shifted(equations, x, steps, rows, unknowns) - values[_RESIDUALS, None]) / steps[unknowns]
+        jacobians = np.repeat(_IDENTITY[None], len(rows), axis=0)
+        jacobians[:, :, unknowns] = columns.transpose(2, 0, 1)
+        return jacobians
 
     return partials
 
@@ -58,10 +62,10 @@ def identity_partials(_: Equations, x: Floats, __: Floats, ___: Ints) -> Floats:
     return np.tile(_IDENTITY, (x.shape[1], 1, 1))
 
 
-def _shifted(equations: Equations, x: Floats, steps: Floats, rows: Ints) -> Floats:
+def _shifted(equations: Equations, x: Floats, steps: Floats, rows: Ints, unknowns: slice = _ALL) -> Floats:
     """The residuals with each unknown moved in turn, indexed by residual, unknown and problem."""
-    moved = x[:, None] + _IDENTITY[:, :, None] * steps
-    return equations(moved.reshape(6, -1), np.concatenate([rows] * 6))[:6].reshape(6, 6, -1)
+    moved = x[:, None] + _IDENTITY[:, unknowns, None] * steps[unknowns]
+    return equations(moved.reshape(6, -1), np.concatenate([rows] * moved.shape[1]))[_RESIDUALS].reshape(moved.shape)
 
 
 @dataclass(frozen=True)

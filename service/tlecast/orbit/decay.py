@@ -8,10 +8,10 @@ from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, KE_PER_MIN
 
 def kozai_axis(n: Floats, e: Floats, inclination: Floats) -> tuple[Floats, Floats]:
     """The report's a0 and delta0. Brouwer's mean motion is a TLE's divided by 1 + delta0."""
-    oblateness = 0.75 * J2 * (3 * np.cos(inclination) ** 2 - 1) / (1 - e * e) ** 1.5
-    a1 = (KE_PER_MIN / n) ** (2 / 3)
+    oblateness = 0.75 * J2 * (3 * np.cos(inclination) ** 2 - 1) / ((1 - e * e) * np.sqrt(1 - e * e))
+    a1 = np.cbrt(KE_PER_MIN / n) ** 2
     delta1 = oblateness / a1**2
-    a0 = a1 * (1 - delta1 / 3 - delta1**2 - 134 / 81 * delta1**3)
+    a0 = a1 * (1 - delta1 * (1 / 3 + delta1 * (1 + 134 / 81 * delta1)))
     return a0, oblateness / a0**2
 
 

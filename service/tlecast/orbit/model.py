@@ -20,6 +20,8 @@ _SGP4_ORIGIN_US = -7306 * DAY_US  # 1949-12-31
 _SGP4_ORIGIN_JD = 2433281.5
 _RATE_MIN = 0.01
 """The step over which the rate of mean motion is taken, short enough that only the first derivative counts."""
+SINGULAR_RAD = math.radians(179.0)
+"""SGP4 divides by 1 + cos i, so beyond this inclination a last digit is no small step."""
 MEAN_ELEMENT_ERRORS = (1, 2)
 """python-sgp4's codes for a mean eccentricity or mean motion out of range. Its other errors leave them sound."""
 
@@ -93,7 +95,7 @@ class Sgp4(Model):
     def motion_rate(self, elements: Floats, drag: Floats, epochs_us: Ints) -> Floats:
         if len(epochs_us) < _MANY:
             return _flown_rate(elements, drag[0], epochs_us)
-        rates, deep = near_earth_rate(elements, drag[0]), ~_is_near_earth(elements)
+        rates, deep = near_earth_rate(elements, drag[0]), ~is_near_earth(elements)
         rates[deep] = _flown_rate(elements[:, deep], drag[0, deep], epochs_us[deep])
         return rates
 
@@ -105,8 +107,8 @@ _MANY = 32
 """From this many orbits, one call for all is quicker than one for each. By trial."""
 
 
-def _is_near_earth(elements: Floats) -> Bools:
-    """With a margin, since SGP4 draws the line on another mean motion than the TLE's."""
+def is_near_earth(elements: Floats) -> Bools:
+    """Where SGP4 has no deep-space terms, with a margin: it draws the line on Brouwer's mean motion, not the TLE's."""
     return np.asarray((elements[MOTION] > 1.02 * DEEP_SPACE_RAD_MIN) & (elements[ECC] < 0.9))
 
 
@@ -149,7 +151,7 @@ def _together(elements: Floats, bstar: Floats, epochs_us: Ints, minutes: Floats)
     So each record's epoch is put `minutes` before that date. Deep space needs the true epoch to
     initialise, and is moved afterwards.
     """
-    count, deep, shifts = len(minutes), ~_is_near_earth(elements), -minutes / 1440.0
+    count, deep, shifts = len(minutes), ~is_near_earth(elements), -minutes / 1440.0
     pool = [Satrec() for _ in range(min(count, _POOL))]
     days = np.where(deep, sgp4_days(epochs_us), shifts)
     initialised, date = _initialised(cycle(pool), elements, bstar, days), (np.array([_SGP4_ORIGIN_JD]), np.zeros(1))

@@ -93,13 +93,12 @@ class _Layout:
         self.columns = np.array([at for at, letter in enumerate(letters) if letter in self.FIELDS])
         self.fields = np.array([self.FIELDS.index(letters[at]) for at in self.columns])
         places = [letters[at + 1 : 69 if at < 69 else None].count(letters[at]) for at in self.columns]
-        self.powers = 10.0 ** np.array(places)[:, None]
-        self.blankable = np.array([text[at].isupper() for at in self.columns])[:, None]
+        self.powers = 10 ** np.array(places, np.uint32)[:, None]
+        self.blankable = np.flatnonzero([text[at].isupper() for at in self.columns])
 
 
 _LAYOUT = _Layout()
 _LEADS = np.frombuffer(b"0123456789ABCDEFGHJKLMNPQRSTUVWXYZ", np.uint8)
-_CHECK_ARRAY = np.frombuffer(_CHECK_VALUES, np.uint8)
 _BLANK, _PLUS, _MINUS, _ZERO = b" +-0"
 
 
@@ -121,23 +120,43 @@ def format_many(
     rates = np.rint(rates_rev_day2 * 1e8)
     mantissas, exponents = _mantissa_and_exponent(bstars)
     drag = np.minimum(abs(rates), 99_999_999), abs(mantissas), abs(exponents)
-    fields = np.array(
-        [*np.fmax(digits, 0.0), number, *date, *drag, 0 * days + ephemeris_type, np.mod(rev_numbers, 100_000)]
-    )
+    fields = np.array([*digits, number, *date, *drag, np.full(len(days), ephemeris_type), np.mod(rev_numbers, 100_000)])
+    # Whole numbers of 32 bits divide several times faster than floats, and hold 42 revolutions a day.
+    whole_numbers = np.fmin(np.fmax(fields, 0.0), 2**32 - 1).astype(np.uint32)
 
     text = np.repeat(_LAYOUT.fixed[:, None], len(days), axis=1)
-    shifted = np.floor(fields[_LAYOUT.fields] / _LAYOUT.powers)
-    figures = shifted - 10.0 * np.floor(shifted / 10.0) + _ZERO
-    text[_LAYOUT.columns] = np.where(_LAYOUT.blankable & (shifted == 0.0), _BLANK, figures)
+    shifted = whole_numbers[_LAYOUT.fields]
+    shifted //= _LAYOUT.powers
+    text[_LAYOUT.columns] = shifted.astype(np.uint8) - 10 * (shifted // 10).astype(np.uint8) + _ZERO
+    text[_LAYOUT.columns[_LAYOUT.blankable]] -= (shifted[_LAYOUT.blankable] == 0) * np.uint8(_ZERO - _BLANK)
     text[2] = text[71] = _LEADS[lead]
     designators = "".join([(one[2:4] + one[5:]).ljust(8) if one else "        " for one in cospar_ids])
     text[9:17] = np.frombuffer(designators.encode(), np.uint8).reshape(-1, 8).T
     text[[33, 53, 59]] = np.where([rates < 0, mantissas < 0, exponents < 0], _MINUS, [[_BLANK], [_BLANK], [_PLUS]])
-    text[68::69] = _CHECK_ARRAY[text].reshape(2, 69, -1).sum(1) % 10 + _ZERO
+    check_values = np.frombuffer(text.tobytes().translate(_CHECK_VALUES), np.uint8)
+    text[68::69] = check_values.reshape(2, 69, -1).sum(1, np.uint16) % 10 + _ZERO
 
     whole = text.T.tobytes().decode()
     lines = [whole[start : start + 69] for start in range(0, len(whole), 69)]
     return lines[::2], lines[1::2]
+
+
+def read_many(lines1: Sequence[str], lines2: Sequence[str]) -> tuple[Ints, Floats]:
+    """The epochs and classical elements of lines that `format_many` wrote, by the standard's columns."""
+    year, day, ticks = _numbers_in(lines1, [(19, 20), (21, 23), (25, 32)]).astype(np.int64)
+    new_year = ((year - 57) % 100 + 1957 - 1970).view("datetime64[Y]").astype("datetime64[D]").view(np.int64)
+    digits = _numbers_in(lines2, [(27, 33), (35, 42), (9, 16), (44, 51), (53, 63), (18, 25)], (12, 21, 38, 47, 55))
+    return (new_year + day - 1) * DAY_US + ticks * TLE_TICK_US, digits * DIGIT
+
+
+def _numbers_in(lines: Sequence[str], fields: Sequence[tuple[int, int]], points: Sequence[int] = ()) -> Floats:
+    """The digits of each field as one whole number. Fields are first and last columns, counted from 1."""
+    text = np.frombuffer("".join(lines).encode(), np.uint8).reshape(-1, 69)
+    place_values = np.zeros((len(fields), 69))
+    for row, (first, last) in zip(place_values, fields, strict=True):
+        columns = [column - 1 for column in range(first, last + 1) if column not in points]
+        row[columns] = 10.0 ** np.arange(len(columns))[::-1]
+    return np.asarray(place_values @ (np.maximum(text, _ZERO) - _ZERO).T)
 
 
 def _mantissa_and_exponent(values: Floats) -> tuple[Floats, Floats]:
