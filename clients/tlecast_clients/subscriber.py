@@ -65,7 +65,7 @@ class Subscriber:
         if station:
             each = [b"pass.%d." % one if station == "*" else pass_topic(one, station) for one in norad_ids]
             self._prefixes += each or [b"pass."]
-        prefixes = [*self._prefixes, STATUS_TOPIC, *[REJECT_TOPIC] * rejects]
+        prefixes = [*self._prefixes, STATUS_TOPIC, *([REJECT_TOPIC] if rejects else [])]
         self._inlet = Inlet([endpoints] if isinstance(endpoints, str) else endpoints, prefixes, keys)
         self._station, self._wants_status, self._silence_s = station, status, silence_s
         self._ready: deque[Map] = deque()

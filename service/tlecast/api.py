@@ -148,7 +148,19 @@ def maneuver(
 
     `axes` is `teme`, or `rtn` for radial, along-track and cross-track.
     """
-    before = tle.parse_lines(line1, line2)
+    return after_impulse(tle.parse_lines(line1, line2), delta_v_m_s, at, axes, name, method, model)
+
+
+def after_impulse(
+    before: tle.ElementSet,
+    delta_v_m_s: Sequence[float],
+    at: Time | None,
+    axes: str,
+    name: str | None,
+    method: str,
+    model: str | None,
+) -> Tle:
+    """`maneuver` for an element set, which from an OMM has more digits and larger numbers than lines can hold."""
     if axes not in ("rtn", "teme") or len(delta_v_m_s) != 3:
         raise InputError("bad_field", "a burn is three components, in the axes rtn or teme", "delta_v_m_s")
     epoch_us = before.epoch_us if at is None else _utc_us(at)

@@ -8,7 +8,13 @@ from tlecast.errors import InputError, quoted
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 8 << 20
+"""Holds the largest table, at 81 bytes a row."""
 MAX_NESTING = 16
+"""Four times as deep as any message that tlecast reads."""
+_MOST_CONTAINERS, _MOST_KEYS = 200_000, 10_000
+"""Twice the rows of the largest table; far more keys than any message has."""
+_SHORT_BYTES = 65536
+"""A shorter message cannot unpack to more than a few megabytes."""
 
 STATE_PREFIX = b"state."
 REJECT_TOPIC = b"reject."
@@ -196,16 +202,16 @@ def check_size(payload: bytes) -> None:
 
 def _container_limit(size: int) -> dict[str, Any]:
     """One byte on the wire can become an empty list of sixty, so long messages count their containers."""
-    if size < 65536:
+    if size < _SHORT_BYTES:
         return {}
-    left = iter(range(200_000))
+    left = iter(range(_MOST_CONTAINERS))
 
     def counted(container: object) -> object:
         if next(left, None) is None:
-            raise InputError("too_large", "the message holds more than 200,000 lists and maps")
+            raise InputError("too_large", f"the message holds more than {_MOST_CONTAINERS:,} lists and maps")
         return container
 
-    return {"list_hook": counted, "object_hook": counted, "max_array_len": 200_000, "max_map_len": 10_000}
+    return {"list_hook": counted, "object_hook": counted, "max_array_len": _MOST_CONTAINERS, "max_map_len": _MOST_KEYS}
 
 
 def _check_nesting(message: Map) -> None:

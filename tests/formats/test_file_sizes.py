@@ -72,3 +72,14 @@ def test_only_a_file_that_is_held_whole_has_a_limit_on_its_states(files, monkeyp
         files.entries(itc(simulated_rows(4)), is_held_whole=True)
     with pytest.raises(tlecast.InputError, match="more than 3 states"):
         files.entries(json.dumps([{"type": "ephemeris", "epochs": ["", ""]}] * 2), is_held_whole=True)
+
+
+def test_a_part_of_a_file_too_large_to_hold_can_be_fitted(tmp_path, monkeypatch, capsys):
+    from support import Orbit, json_lines
+    from tlecast.cli.main import main
+
+    monkeypatch.setattr(entry, "MAX_HELD_STATES", 100)
+    (path := tmp_path / "states.jsonl").write_text(json_lines(Orbit().state(30 * k) for k in range(200)))
+    assert main(["fit", str(path)]) == 2 and "more than 100" in capsys.readouterr().err
+    assert main(["fit", str(path), "--start", "2024-03-02T00:00:00", "--stop", "2024-03-03T00:00:00"]) == 0
+    assert "fitted 49 states" in capsys.readouterr().err

@@ -192,3 +192,21 @@ def test_no_state_of_a_real_orbit_is_held(name):
     pipeline, intake = OfflinePipeline(config), Intake(config)
     heard = [message for row in rows[:: len(rows) // 8] for message in pipeline.run(intake.read(row), 2**61)]
     assert len(heard) > 12 and [message for message in heard if message.type == "reject"] == []
+
+
+@pytest.mark.parametrize(
+    "orbit",
+    [Orbit(), Orbit(i=1), Orbit(n=2.006, e=0.72, i=63.4, argp=270), Orbit(n=1.0027, i=0.5)],
+    ids=["polar", "equatorial", "molniya", "geostationary"],
+)
+def test_no_ordinary_burn_is_held_whatever_its_size_direction_and_time(orbit):
+    day, truth, random = Day(), Sgp4Truth(orbit), np.random.default_rng(3)
+    for hours in (0, 12, 24, 36):
+        day.send(hours, truth.state(hours))
+    for _ in range(40):
+        burn_hours, seen_hours = np.sort(random.uniform(36.1, 48, 2))
+        direction, state = random.normal(size=3), truth.state(burn_hours)
+        delta_v_km_s = direction / np.linalg.norm(direction) * 10 ** random.uniform(-4.5, -1.8)
+        burnt = tlecast.convert(state | {"velocity_km_s": (state["velocity_km_s"] + delta_v_km_s).tolist()})
+        seen = Sgp4Truth(Orbit.of_omm(burnt.omm)).state(seen_hours)
+        assert copy.deepcopy(day).post(seen_hours, seen)[0].type == "tle"

@@ -67,9 +67,17 @@ def reading_of(args: Namespace, config: Config) -> Reading:
         epoch_format=args.epoch_format,
         object_name=args.object,
         config=config,
+        span_us=_span_of(args),
         is_held_whole=given.get("command") in ("fit", "predict") or bool(given.get("watch")),
         wants_velocities=given.get("command") != "fit",
     )
+
+
+def _span_of(args: Namespace) -> tuple[int, int] | None:
+    if args.command != "fit" or not (args.start or args.stop):
+        return None
+    start_us = parse_utc(args.start, "--start") if args.start else -(2**62)
+    return start_us, parse_utc(args.stop, "--stop") if args.stop else 2**62
 
 
 def input_of(entry: Entry, intake: Intake) -> State | Ephemeris | Reject:

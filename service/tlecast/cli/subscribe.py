@@ -18,6 +18,7 @@ from tlecast_clients.holdings import parse
 from tlecast_clients.tle_file import TleFile
 
 _BURST_S = 0.2
+"""The file lags a message by this at most, and a whole fleet's snapshot is written only a few times."""
 
 
 def subscribe(args: Namespace) -> int:
@@ -40,8 +41,12 @@ def subscribe(args: Namespace) -> int:
             until_s = time.monotonic() + _BURST_S
             while left > 0 and (wait_s := until_s - time.monotonic()) > 0:
                 if message := listener.receive(wait_s):
-                    left -= message.get("type") != "reject" or args.format == "jsonl"
-                    file.take(message) if file else _print(message, args.format)
+                    if message.get("type") != "reject" or args.format == "jsonl":
+                        left -= 1
+                    if file:
+                        file.take(message)
+                    else:
+                        _print(message, args.format)
             try:
                 if file and file.update(now_us()):
                     log.info("file_written", file=args.file)

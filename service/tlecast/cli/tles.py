@@ -55,7 +55,7 @@ def _states(
 ) -> Iterator[tuple[float, list[float]]]:
     """Each time with its TEME state. A time at which the model fails costs only its own row."""
     try:
-        yield from zip(minutes, api.propagate(one.line1, one.line2, minutes, model=model).tolist(), strict=True)
+        yield from zip(minutes, api.track_of(one.element_set, np.array(minutes), model).T.tolist(), strict=True)
     except InputError as error:
         if error.code != "decayed" or len(minutes) == 1:
             results.refuse(f"satellite {one.element_set.number}: {error}")
@@ -70,16 +70,7 @@ def maneuver(args: Namespace) -> int:
     if args.minutes is not None and not abs(args.minutes) < 1e8:
         raise InputError("bad_field", "--minutes must be a number within a century of the TLE's epoch")
     at = args.at or iso(within_tle_years(one.element_set.epoch_us + round((args.minutes or 0.0) * MINUTE_US)))
-    tle = api.maneuver(
-        one.line1,
-        one.line2,
-        args.delta_v_m_s,
-        at=at,
-        axes=args.axes,
-        name=one.name,
-        method=args.method,
-        model=args.model,
-    )
+    tle = api.after_impulse(one.element_set, args.delta_v_m_s, at, args.axes, one.name, args.method, args.model)
     return results.write([tle], args.format)
 
 

@@ -47,6 +47,8 @@ class Reading:
     config: Config = field(default_factory=Config)
     is_held_whole: bool = False
     """The caller keeps every entry, so a file of more than `MAX_HELD_STATES` is refused."""
+    span_us: tuple[int, int] | None = None
+    """States well outside it are passed over, so that a part of a file too large to hold can be used."""
     wants_velocities: bool = True
     """An ephemeris of positions gets its velocities. A fit does without, since it must know which were measured."""
 

@@ -12,9 +12,11 @@ from tlecast.formats.registry import read_by_content
 from tlecast.formats.text import InputFile, Source
 from tlecast.intake.fields import MAX_ROWS
 from tlecast.messages import Map
-from tlecast.orbit.time import iso, parse_clock
+from tlecast.orbit.time import HOUR_US, iso, parse_clock
 
 _ROW_KEYS = ("epoch", "position_km", "velocity_km_s", "keplerian")
+_SPAN_MARGIN_US = 6 * HOUR_US
+"""Covers any time scale, and the neighbours from which the velocities at a span's ends are derived."""
 
 
 def read_entries(source: Source, reading: Reading) -> Iterator[Entry]:
@@ -26,21 +28,33 @@ def read_entries(source: Source, reading: Reading) -> Iterator[Entry]:
             entries = read_recording(file, reading) if is_recording else _read(file, reading)
             if reading.wants_velocities:
                 entries = _with_velocities(entries, reading)
-            count = 0
+            count, is_empty = 0, True
             for entry in entries:
+                is_empty = False
+                if reading.span_us and _is_outside(entry, reading.span_us):
+                    continue
                 count += 1
                 if reading.is_held_whole:
                     if isinstance(entry.message, dict) and isinstance(epochs := entry.message.get("epochs"), list):
                         count += len(epochs[1:])
                     require_room(count)
                 yield entry
-            if not count and not is_recording:
+            if is_empty and not is_recording:
                 raise InputError("no_states", "there are no states in it")
         except InputError as error:
             raise error if error.code == "unreadable" else error.at(file.name) from None
         reading.may_end_early &= not file.ends_in_newline
         if file.guessed_code_page:
             reading.note("the file is not UTF-8, so names were read as Windows-1252; --encoding names another")
+
+
+def _is_outside(entry: Entry, span_us: tuple[int, int]) -> bool:
+    if not isinstance(entry.message, dict) or not isinstance(epoch := entry.message.get("epoch"), str):
+        return False
+    try:
+        return not span_us[0] - _SPAN_MARGIN_US <= parse_clock(epoch)[0] <= span_us[1] + _SPAN_MARGIN_US
+    except InputError:
+        return False
 
 
 def _numbered(file: InputFile, reading: Reading) -> Lines:

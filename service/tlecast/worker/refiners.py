@@ -42,7 +42,10 @@ class _Refiner:
             )
 
     def run(self, job: Job) -> Refinement:
-        """A process may be killed for no fault of its job, so a crash gets one more try."""
+        """The job's result, or its failure.
+
+        A process may be killed for no fault of its job, so a crash gets one more try.
+        """
         failure = "the worker is stopping"
         for _ in range(2):
             if self.stopping:

@@ -50,6 +50,7 @@ class Mismatch(NamedTuple):
     expected: Expectation
     motion_rad_s: float
     semi_major_axis_m: float
+    eccentricity: float = 0.0
 
     @property
     def aside_m(self) -> float:
@@ -73,7 +74,9 @@ class Mismatch(NamedTuple):
     def delta_v_m_s(self) -> float:
         """The least change of velocity that makes this orbit from the expected one (Gauss's equations)."""
         in_plane_m = max(abs(self.axis_m), self.eccentricity_m - _NODE_DRIFT_SHARE * abs(self.lead_m)) / 2
-        return self.motion_rad_s * math.hypot(max(in_plane_m - self.expected.aside_m, 0.0), self.unexplained_plane_m)
+        size_m = math.hypot(max(in_plane_m - self.expected.aside_m, 0.0), self.unexplained_plane_m)
+        # An eccentric orbit's size is changed most cheaply at its perigee, and its plane at its apogee.
+        return self.motion_rad_s * size_m * math.sqrt((1.0 - self.eccentricity) / (1.0 + self.eccentricity))
 
     @property
     def lead_follows_from_axis(self) -> bool:
@@ -85,7 +88,9 @@ class Mismatch(NamedTuple):
         most_m = drift_per_axis * self.axis_m
         # An eccentricity that is off shows a feed noisier than was thought, whose semi-major axis is off as well.
         axis_doubt_m = expected.axis_m + 3.0 * max(self.eccentricity_m - expected.aside_m, 0.0)
-        slack_m = expected.lead_m + 2.0 * self.eccentricity_m + abs(drift_per_axis) * axis_doubt_m
+        # A burn also moves the mean longitude at once, and most of all at an apogee.
+        at_once_m = 2.0 * self.eccentricity_m * (1.0 + self.eccentricity) / (1.0 - self.eccentricity) + self.plane_m
+        slack_m = expected.lead_m + at_once_m + abs(drift_per_axis) * axis_doubt_m
         from_middle_m = math.remainder(self.lead_m - most_m / 2, math.tau * self.semi_major_axis_m)
         return abs(from_middle_m) <= (0.5 + _LINEAR_SHARE) * abs(most_m) + slack_m
 
@@ -109,7 +114,8 @@ def mismatch_of(teme: Vector, expected: Expectation) -> Mismatch:
         a_m * 2.0 * math.dist(seen[3:5], level[3:5]) / (1.0 + level[3] ** 2 + level[4] ** 2),
     )
     axis_m, eccentricity_m, plane_m = (part if math.isfinite(part) else math.inf for part in parts_m)
-    return Mismatch(a_m * lead_rad, axis_m, eccentricity_m, plane_m, distance_m, expected, motion_rad_s, a_m)
+    orbit = motion_rad_s, a_m, math.hypot(there[1], there[2])
+    return Mismatch(a_m * lead_rad, axis_m, eccentricity_m, plane_m, distance_m, expected, *orbit)
 
 
 def _gravity_km_s2(x: float, y: float, z: float) -> tuple[float, float, float]:
