@@ -105,6 +105,23 @@ def test_noise_and_bad_fixes_are_no_burns(sampling, noise_m, noise_m_s, bad_shar
     assert worst_miss_m(made, flown(minutes[-1] + np.arange(0, 1440, 60))) < 20 * noise_m
 
 
+@pytest.mark.parametrize("count", [3, 4, 5])
+@pytest.mark.parametrize("step_min", [0.1, 3])
+def test_a_few_noisy_fixes_all_count(count, step_min):
+    assert tlecast.fit(with_noise(flown(step_min * np.arange(count)), count, 10, 0.05)).warnings == ["short_arc"]
+
+
+def test_one_bad_fix_among_four_loses_no_other(fit_command):
+    _, (made,), said = fit_command(with_noise(flown([0, 20, 40, 60]), 1, 10, 0.05, {2}))
+    assert made["warnings"] == ["outlier_dropped", "short_arc"] and "fitted 3 states" in said
+
+
+def test_hours_of_dropped_fixes_at_the_end_may_be_a_burn():
+    fixes = with_noise(flown(range(0, 1441, 30)), 1, 10, 0.05, {10, *range(44, 49)})
+    made = tlecast.fit(fixes)
+    assert made.warnings == ["maneuver_suspected", "outlier_dropped"] and span_min(made) == [0, 1290]
+
+
 @pytest.mark.parametrize("first", [0, 70, 141])
 def test_a_burst_of_fixes_with_one_offset_is_dropped(first, fit_command):
     fixes = with_noise(flown(range(0, 1441, 10)), first, 10, 0.1)

@@ -19,6 +19,10 @@ _MEDIAN_SIGMAS = 0.6745
 _HIGH_SHARE, _HIGH_SIGMAS = 0.9, 1.645
 _LEAST_PAIRS, _LEAST_PAIRS_FOR_TAILS = 5, 40
 _SPANS_PER_THRUST = 3
+_USUAL_SPEED_NOISE_KM_S = 5e-5
+"""A GNSS receiver's, for states too few to show their own."""
+_PER_SPEED_SHARE = np.array([3.0, 2.0, 2.0, 1.0, 1.0, 2.0])
+"""By Gauss's equations, the most that a change of velocity does to each element, for each share of the speed."""
 _LOG_N, _LONGITUDE = 0, 5
 
 
@@ -39,8 +43,8 @@ class Judge:
 
     @property
     def speed_noise_km_s(self) -> float:
-        """In one component. A speed that is off by a share changes ln n by three times that, at each end of a pair."""
-        return float(self.noise[_LOG_N] * length(self.teme[3:]).mean() / (3.0 * np.sqrt(2.0)))
+        """The noise in one component of one velocity."""
+        return float(self.noise[_LOG_N] / _PER_SPEED_SHARE[_LOG_N] * length(self.teme[3:]).mean() / np.sqrt(2.0))
 
     def spread_out(self, rows: Ints) -> Ints:
         """The rows, thinned so that a burst of close fixes counts for no more than its time."""
@@ -73,10 +77,16 @@ class Judge:
         pairs = self.compare(earlier, later)
         return np.asarray(pairs.judged & ~self.breaks(pairs))
 
+    def assume(self, speed_noise_km_s: float) -> None:
+        """Raise the noise to what this much, in each component of each velocity, would give."""
+        share = np.sqrt(2.0) * speed_noise_km_s / length(self.teme[3:]).mean()
+        self.noise = np.maximum(self.noise, share * _PER_SPEED_SHARE)
+
     def learn(self, pairs: Mismatches) -> None:
         """Raise the noise to what these pairs show, apart from those that break."""
         sizes = pairs.size[:, pairs.judged]
         if (count := sizes.shape[1]) < _LEAST_PAIRS:
+            self.assume(_USUAL_SPEED_NOISE_KM_S if len(self.epochs_us) <= _LEAST_PAIRS else 0.0)
             return
         # Few pairs can make the noise look smaller than it is.
         margin = 1.0 + _LEAST_PAIRS / count

@@ -23,6 +23,9 @@ By trial on precise low orbits: three days predict best, and SGP4 follows them t
 """
 _WORTH_SHORTENING = 0.8
 _LEAST_STATES_TO_SHORTEN = 4
+_DERIVED_SPEED_NOISE_KM_S = 3e-4
+"""By trial: velocities derived at the edge of a gap are this poor, however good the others are."""
+_DOUBTFUL_ROWS = 3
 _DRAG_SHOWN_US = DAY_US
 """By trial: over less, SGP4's daily errors pass for drag."""
 _LENT_BSTAR_SHARE, _LEAST_LENT_SPREAD = 0.1, 2e-6
@@ -51,6 +54,11 @@ class ArcChoice:
         """How many bad fixes the arc has, if these rows were used."""
         return int(self._last_row - self._first_row + 1 - len(used))
 
+    def ends_in_doubt(self, used: Ints, period_us: float) -> bool:
+        """Whether so much was dropped at the arc's end that it may lie beyond a burn instead."""
+        lost_us = self.series.epochs_us[self._last_row] - self.series.epochs_us[used[-1]]
+        return bool(self._last_row - used[-1] >= _DOUBTFUL_ROWS and lost_us > period_us)
+
     def take(self, arcs: list[Ints], burn_before: str = "maneuver_suspected") -> None:
         """Narrow to the arc that holds the wanted epoch; within a burn, to the one after it."""
         epochs_us = self.series.epochs_us
@@ -67,7 +75,8 @@ class ArcChoice:
     def edit(self) -> None:
         """Leave out the bad fixes and the burns that neighbouring states show."""
         rows = self.rows
-        edit = edited(self.series.epochs_us[rows], self.series.teme.take(rows, 1), self._bstar, self.iers)
+        least_km_s = _DERIVED_SPEED_NOISE_KM_S if self.derived_velocities else 0.0
+        edit = edited(self.series.epochs_us[rows], self.series.teme.take(rows, 1), self._bstar, self.iers, least_km_s)
         self.take([rows[arc] for arc in edit.arcs])
         if any(rows[edit.arcs[end][0]] == self.rows[0] for end in edit.doubtful_ends):
             self.warnings.append("maneuver_suspected")

@@ -22,7 +22,7 @@ _SPACING_RAD = 0.03
 _REACH_RAD, _FARTHEST_RAD = 5.0, 120.0
 _LEAST_NEIGHBOURS = 4
 """These count even beyond the usual reach."""
-_STEP_RAD, _PARTIALS_STEP_RAD = 0.04, 0.15
+_STEP_RAD, _FAR_STEP_RAD, _PARTIALS_STEP_RAD = 0.04, 0.1, 0.15
 _NOISES_KM = np.geomspace(1e-6, 1.0, 10)
 """From the last digit of an SP3 file to a very poor fix."""
 _LEARNING_WINDOWS = 24
@@ -155,7 +155,7 @@ def _solved(windows: _Windows, states: Floats, noise_km: Floats | float) -> tupl
         good = active[is_good]
         found[:, good], surprise[good] = states[:, good], fit.surprise[is_good]
         found[3:, good] += fit.signal_km_s[is_good].T
-        active = active[~settled]
+        active = active[~settled & (moved_km < 2.0 * length(states[:3, active]))]
     return found, surprise
 
 
@@ -171,7 +171,10 @@ def _linearised(windows: _Windows, states: Floats) -> tuple[Floats, Floats]:
     """Each member less the orbit through `states`, and the orbit's partials there by those states."""
     shape, seconds = windows.seconds.shape, windows.seconds.ravel()
     starts = states.repeat(shape[1], axis=1)
-    residuals_km = windows.position_km - coast(starts, seconds, _STEP_RAD)[:3].T.reshape(*shape, 3)
+    flown, is_far = np.empty_like(starts), abs(seconds) * turn_rate_rad_s(starts) > 2.0 * _REACH_RAD
+    for chosen, step_rad in ((~is_far, _STEP_RAD), (is_far, _FAR_STEP_RAD)):
+        flown[:, chosen] = coast(starts[:, chosen], seconds[chosen], step_rad)
+    residuals_km = windows.position_km - flown[:3].T.reshape(*shape, 3)
     nudges = np.repeat([1e-3, 1e-6], 3)
     nudged = (starts[:, None] + (np.eye(6, 7, 1) * nudges[:, None])[..., None]).reshape(6, -1)
     flown = coast(nudged, np.tile(seconds, 7), _PARTIALS_STEP_RAD)[:3].reshape(3, 7, *shape)

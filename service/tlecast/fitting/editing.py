@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tlecast.fitting.agreement import Judge
-from tlecast.fitting.maneuver_detection import THRUST_RAD
+from tlecast.fitting.maneuver_detection import THRUST_RAD, Mismatches
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import coast
 from tlecast.orbit.elements import length
@@ -42,8 +42,8 @@ class Edit:
     """Holds 0 or -1 where the rows left out at that end could as well lie beyond a burn."""
 
 
-def edited(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> Edit:
-    """The arcs of states at rising epochs. If no two neighbours agree, each state is an arc."""
+def edited(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers, least_speed_noise_km_s: float = 0.0) -> Edit:
+    """The arcs of states at rising epochs. If no two near ones agree, each state is an arc."""
     rows = np.arange(len(epochs_us))
     if len(rows) < 3:
         return Edit([rows])
@@ -53,19 +53,25 @@ def edited(epochs_us: Ints, teme: Floats, bstar: float, iers: Iers) -> Edit:
         compared.append(judge.compare(*judge.pairs_for_noise(rows)))
     if all((pairs.size <= pairs.allowed).all() for pairs in compared):
         return Edit([rows])
+    judge.assume(least_speed_noise_km_s)
     for pairs in compared:
         judge.learn(pairs)
 
-    pieces = np.split(rows, np.flatnonzero(judge.breaks(steps)) + 1)
-    if not (solid := [piece for piece in pieces if len(piece) > 1]):
-        return Edit(pieces)
+    if not (pieces := _pieces(judge, steps)):
+        return Edit(np.split(rows, len(rows)))
     # The noise has tails, which show only once the bad fixes are out of the way.
-    judge.learn_tails(judge.compare(*judge.pairs_for_noise(np.concatenate(solid))))
-    pieces = np.split(rows, np.flatnonzero(judge.breaks(steps)) + 1)
-    arcs = _joined(judge, [piece for piece in pieces if len(piece) > 1])
+    judge.learn_tails(judge.compare(*judge.pairs_for_noise(np.concatenate(pieces))))
+    arcs = _joined(judge, _pieces(judge, steps))
     edit = _without_bad_ends(judge, _confirmed(judge, arcs))
     edit.arcs, edit.speed_noise_km_s = _cut_at_thrust(judge, edit.arcs), judge.speed_noise_km_s
     return edit
+
+
+def _pieces(judge: Judge, steps: Mismatches) -> list[Ints]:
+    """The runs of rows that each agree with the next; failing those, the last two that agree across one other."""
+    rows = np.arange(len(judge.epochs_us))
+    pieces = [piece for piece in np.split(rows, np.flatnonzero(judge.breaks(steps)) + 1) if len(piece) > 1]
+    return pieces or [rows[[row, row + 2]] for row in np.flatnonzero(judge.agree(rows[:-2], rows[2:]))[-1:]]
 
 
 def _joined(judge: Judge, pieces: list[Ints]) -> list[Ints]:

@@ -61,7 +61,9 @@ def mismatches(from_us: Ints, start: Floats, to_us: Ints, end: Floats, bstar: fl
     flown_rad, days = motion * seconds / 60.0, seconds / 86400.0
     period_days = 2 * np.pi / motion / 1440.0
     scale = np.maximum(1.0, period_days**2) / (1.0 - e) ** 2
-    allowed = _GRAVITY_MISMATCH * scale * (np.minimum(flown_rad + 0.03, 1.0) + 0.5 * days)
+    # Near perigee an eccentric orbit turns far faster than its mean motion.
+    turned_rad = np.maximum(flown_rad, seconds * np.maximum(turn_rate_rad_s(start), turn_rate_rad_s(end)))
+    allowed = _GRAVITY_MISMATCH * scale * (np.minimum(turned_rad + 0.03, 1.0) + 0.5 * days)
     allowed[5] += flown_rad * _GRAVITY_MISMATCH[0] * scale * np.minimum(flown_rad, 1.0)
 
     a = el.semi_major_axis_km(motion) / EARTH_RADIUS_KM

@@ -91,9 +91,12 @@ def _fitted(choice: ArcChoice, method: str, tle_epoch_us: int | None, may_shorte
         tle = _by_lee_and_park(series, rows := choice.rows, method)
 
     first_us, last_us = series.epochs_us[rows[[0, -1]]].tolist()
+    period_us = DAY_US / tle.omm["MEAN_MOTION"]
+    if choice.ends_in_doubt(rows, period_us):
+        choice.warnings.append("maneuver_suspected")
     if dropped := choice.dropped(rows):
         choice.warnings.append("outlier_dropped")
-    if last_us - first_us < max(_SHORT_ARC_US, _SHORT_ARC_REVOLUTIONS * DAY_US / tle.omm["MEAN_MOTION"]):
+    if last_us - first_us < max(_SHORT_ARC_US, _SHORT_ARC_REVOLUTIONS * period_us):
         choice.warnings.append("short_arc")
     tle.warnings = list(dict.fromkeys(choice.warnings + tle.warnings))
     tle.valid_from, tle.valid_until = iso(first_us), iso(last_us)
