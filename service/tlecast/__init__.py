@@ -22,10 +22,12 @@ if TYPE_CHECKING:
     from tlecast.formats.config_file import load_config
     from tlecast.intake.message import bstar_from_ballistic
     from tlecast.messages import Reject, Tle
+    from tlecast.predictor import Prediction, predict
 
 __all__ = [
     "Config",
     "InputError",
+    "Prediction",
     "Reject",
     "Station",
     "Tle",
@@ -36,11 +38,12 @@ __all__ = [
     "load_config",
     "look",
     "maneuver",
+    "predict",
     "propagate",
     "read_states",
 ]
 
-_HOMES = ("errors", "messages", "config", "formats.config_file", "intake.message", "api")
+_HOMES = ("errors", "messages", "config", "formats.config_file", "intake.message", "api", "predictor")
 
 
 def __getattr__(name: str) -> object:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterable
 from http import HTTPStatus
 from importlib.resources import files
+from typing import Any
 from urllib.parse import parse_qsl
 from wsgiref.types import StartResponse, WSGIEnvironment
 
@@ -17,10 +18,16 @@ from tlecast.errors import InputError, quoted
 from tlecast.log import Log
 from tlecast.messages import to_json
 from tlecast.worker.web.celestrak import TEXT, element_sets
+from tlecast.worker.web.connections import MOST_CONNECTIONS, serve_forever
 from tlecast.worker.web.overview import overview
+from tlecast.worker.web.products import MOST_AT_ONCE, ROUTES, Products, Unavailable
 from tlecast.worker.web.view import View
 
 _STALLED_S = 30.0
+_THREADS = MOST_AT_ONCE + 4
+"""Four are always left for trackers and monitoring."""
+_RETRY_S = 5
+"""By choice, about the time that a refinement or the longest product takes."""
 _FILES = {
     "/": ("page.html", "text/html; charset=utf-8"),
     "/page.css": ("page.css", "text/css; charset=utf-8"),
@@ -37,7 +44,7 @@ Response = tuple[int, str, bytes]
 
 class App:
     def __init__(self, view: View) -> None:
-        self._view = view
+        self._view, self._products = view, Products(view)
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         headers = list(_HEADERS)
@@ -50,6 +57,10 @@ class App:
                 code, content_type, body = self._route(environ["PATH_INFO"].lower(), query)
             except InputError as error:
                 code, content_type, body = _text(400, f"Invalid query: {error}")
+            except Unavailable as error:
+                code, content_type, body = _text(error.code, str(error))
+                if code == HTTPStatus.SERVICE_UNAVAILABLE:
+                    headers.append(("Retry-After", str(_RETRY_S)))
         headers += [("Content-Type", content_type), ("Content-Length", str(len(body)))]
         start_response(f"{code} {HTTPStatus(code).phrase}", headers)
         return [] if environ["REQUEST_METHOD"] == "HEAD" else [body]
@@ -60,6 +71,8 @@ class App:
             # An error status keeps a tracker from saving this text over its TLEs.
             found = element_sets(view, query)
             return (200, found[1], found[0].encode()) if found else _text(404, "No GP data found")
+        if path in ROUTES:
+            return 200, ROUTES[path][0], self._products.body(path, query)
         if path in ("/healthz", "/readyz"):
             if time.monotonic() - view.journal.alive_s > _STALLED_S:
                 return _text(503, "The worker's loop has stalled")
@@ -75,7 +88,9 @@ class App:
         if path in _FILES:
             name, content_type = _FILES[path]
             return 200, content_type, files(__package__).joinpath(name).read_bytes()
-        return _text(404, "Not found. Try /, /NORAD/elements/gp.php?GROUP=active, /metrics or /healthz")
+        return _text(
+            404, "Not found. Try /, /NORAD/elements/gp.php?GROUP=active, /series.json?CATNR=N, /metrics or /healthz"
+        )
 
 
 def _text(code: int, text: str) -> Response:
@@ -100,10 +115,11 @@ def serve_http(view: View, log: Log) -> str | None:
         raise InputError("bad_endpoint", f"--http {quoted(address)} is not HOST:PORT or off")
     logging.getLogger("waitress").addHandler(_Relay(log))
     host = "127.0.0.1" if host in ("", "localhost") else host
+    sockets: dict[int, Any] = {}
     try:
         server = create_server(
-            App(view), listen=f"{host}:{port}", threads=4, ident="tlecast", connection_limit=500, channel_timeout=30,
-            asyncore_use_poll=True, max_request_body_size=65536, outbuf_high_watermark=1 << 30,
+            App(view), sockets, listen=f"{host}:{port}", threads=_THREADS, ident="tlecast", channel_timeout=30,
+            connection_limit=MOST_CONNECTIONS, max_request_body_size=65536, outbuf_high_watermark=1 << 30,
         )  # fmt: skip
     except (OSError, ValueError) as error:
         cause = (
@@ -113,5 +129,5 @@ def serve_http(view: View, log: Log) -> str | None:
             raise InputError("bad_endpoint", cause) from None
         log.error("no_http", message=cause)
         return None
-    threading.Thread(target=server.run, daemon=True).start()
+    threading.Thread(target=serve_forever, args=(sockets,), daemon=True).start()
     return f"http://{host}:{getattr(server, 'effective_port', port)}/"

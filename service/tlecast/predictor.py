@@ -1,0 +1,155 @@
+"""`tlecast.predict`: what lies ahead of one satellite."""
+
+import os
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+from typing import Any
+
+from tlecast.config import Config
+from tlecast.errors import InputError, quoted
+from tlecast.formats import oem_output, pointing_table
+from tlecast.formats.entry import Entry, Reading
+from tlecast.formats.series import series_of
+from tlecast.formats.states import read_entries, with_tables
+from tlecast.intake.fields import Message, clock_of
+from tlecast.intake.message import Intake, reject_for
+from tlecast.messages import STATE_PREFIX, Map, Passes, Reject, Tle
+from tlecast.orbit.state import Ephemeris, State
+from tlecast.orbit.time import SECOND_US, now_us, within_tle_years
+from tlecast.pipeline.prediction import Request, predict_all
+from tlecast.pipeline.refine import has_forecast
+from tlecast.pipeline.steps import Input, head_of
+from tlecast.pointing.outlook import Outlook
+
+NO_FORECAST = (
+    "the forecast extra is not installed, so SGP4 predicts from the states: expect to miss by kilometres within a day. "
+    "With tlecast[forecast], a few states give tens of metres, and each pass gets a TLE of its own"
+)
+_STEPS_S = (0.01, 86400.0)
+"""By choice, from faster than any antenna is commanded to slower than any table can be interpolated."""
+_LONGEST_DELAY_S = 1e9
+"""Thirty years; it only keeps the arithmetic finite."""
+_DEFAULTS = Config()
+
+
+class Prediction:
+    """One satellite's TLEs and passes over a span, and the products that are made from them."""
+
+    def __init__(self, outlook: Outlook, rejects: list[Reject], remarks: list[str]) -> None:
+        self._outlook = outlook
+        self.days: list[Tle] = outlook.days
+        """The day's TLEs in time order, with adjoining windows."""
+        self.passes: dict[str, Passes] = {station.name: plan for station, plan in outlook.passes.items()}
+        """By the station's name."""
+        self.rejects = rejects
+        """The inputs that were bad or held, and so not used."""
+        self.remarks = remarks
+        """What a person should know, as sentences."""
+
+    def series(self) -> Map:
+        """TLEs with adjoining windows, as AWS Ground Station takes them."""
+        return series_of(self._outlook)
+
+    def oem(self, step_s: float = oem_output.DEFAULT_STEP_S) -> str:
+        """The orbit as a CCSDS OEM."""
+        return "".join(oem_output.oem_text(self._outlook, step_us_of(step_s)))
+
+    def pointing(self, step_s: float = pointing_table.DEFAULT_STEP_S, frequency_hz: float | None = None) -> str:
+        """Look angles over the passes as CSV; with a downlink's frequency, its Doppler shift too."""
+        if not self.passes:
+            raise InputError("unknown_station", "a pointing table needs a station in the configuration")
+        rows = pointing_table.pointing_rows(self._outlook, step_us_of(step_s), frequency_hz)
+        return "".join([pointing_table.pointing_header(frequency_hz), *rows])
+
+
+def predict(
+    states: Iterable[Message] | str | os.PathLike[str],
+    *,
+    start: str | datetime | None = None,
+    hours: float = 24.0,
+    delay_s: float | None = None,
+    norad_id: int | None = None,
+    config: Config = _DEFAULTS,
+) -> Prediction:
+    """The best TLEs for `hours` from `start`, with the passes over the stations of `config`.
+
+    `states` is one satellite's `state` and `ephemeris` maps, or the path of any file of them. `start` is UTC or `now`,
+    and by default the last state's epoch or a table's first. `delay_s` is a launch slip. `norad_id` supplies the
+    number that a file lacks, or chooses one of several satellites. Raises `InputError` if nothing can be predicted.
+    """
+    supplied = {"norad_id": norad_id} if norad_id else {}
+    reading = Reading(supplied, config.satellite, config=config, is_held_whole=True)
+    if isinstance(states, str | os.PathLike):
+        entries: Iterable[Entry] = read_entries(os.fspath(states), reading)
+    else:
+        maps: Iterable[Any] = [states] if isinstance(states, dict) else states
+        entries = (Entry(0, supplied | one if isinstance(one, dict) else one) for one in maps)
+    inputs, rejects = inputs_of(entries, config, norad_id)
+    if (count := len({head_of(one).norad_id for one in inputs})) > 1:
+        raise InputError("bad_field", f"the states are of {count} satellites; choose one with norad_id", "norad_id")
+    for outcome in predict_all(inputs, request_of(start, hours, delay_s, reading), config):
+        rejects += outcome.rejects
+        if outcome.outlook:
+            lacking = [NO_FORECAST] if lacks_forecast(config) else []
+            return Prediction(outcome.outlook, rejects, [*reading.notes, *lacking, *outcome.remarks])
+    if not rejects:
+        raise InputError("no_states", "there are no states")
+    raise InputError(rejects[-1].code, rejects[-1].message, rejects[-1].field)
+
+
+def lacks_forecast(config: Config) -> bool:
+    return config.forecast and not has_forecast()
+
+
+def request_of(start: str | datetime | None, hours: float, delay_s: float | None, reading: Reading) -> Request:
+    """The checked request. `reading` has been read to its end."""
+    if isinstance(start, str) and start.lower() == "now":
+        start_us: int | None = now_us() // SECOND_US * SECOND_US
+    else:
+        start_us = None if start is None else within_tle_years(clock_of(start, "start")[0], "start")
+    if not abs(delay_s or 0.0) < _LONGEST_DELAY_S:
+        raise InputError("bad_field", f"the delay {quoted(delay_s)} is not a usable number of seconds", "delay_s")
+    is_launch = delay_s is not None or getattr(reading, "is_separation", False)
+    return Request(start_us, hours, round((delay_s or 0.0) * SECOND_US), is_launch)
+
+
+def step_us_of(step_s: float) -> int:
+    least_s, most_s = _STEPS_S
+    if not least_s <= step_s <= most_s:
+        raise InputError("bad_field", f"the step is {quoted(step_s)} s; give {least_s:g} to {most_s:g}", "step_s")
+    return round(step_s * SECOND_US)
+
+
+def inputs_of(entries: Iterable[Entry], config: Config, norad_id: int | None) -> tuple[list[Input], list[Reject]]:
+    """The sound states and tables, and the rejects. Of several satellites, `norad_id` or `only` chooses."""
+    # A recording may hold other topics, which a worker would not have heard.
+    held = [entry for entry in with_tables(entries) if not entry.frames or entry.frames[0].startswith(STATE_PREFIX)]
+    _fill_velocities(held, config)
+    checked = list(_checked(held, Intake(config)))
+    numbers = [(one if isinstance(one, Reject) else head_of(one)).norad_id for one in checked]
+    chosen = {norad_id} if norad_id and norad_id in numbers else set(config.only)
+    if chosen:
+        checked = [one for one, number in zip(checked, numbers, strict=True) if number is None or number in chosen]
+    return [one for one in checked if not isinstance(one, Reject)], [one for one in checked if isinstance(one, Reject)]
+
+
+def _fill_velocities(entries: list[Entry], config: Config) -> None:
+    from tlecast.fitting.velocities import lacks_velocity, why_no_velocity, with_velocities
+
+    bare = [(entry, entry.message) for entry in entries if isinstance(entry.message, dict) and not entry.frames]
+    bare = [(entry, message) for entry, message in bare if lacks_velocity(message)]
+    filled = with_velocities([message for _, message in bare], config)
+    causes = why_no_velocity(filled, config)
+    for row, (entry, _) in enumerate(bare):
+        entry.message = causes.get(row, filled[row])
+
+
+def _checked(entries: list[Entry], intake: Intake) -> Iterator[State | Ephemeris | Reject]:
+    for entry in entries:
+        if entry.frames:
+            yield intake.read_frames(entry.frames)
+            continue
+        given = reject_for(entry.message, None) if isinstance(entry.message, InputError) else intake.read(entry.message)
+        if isinstance(given, Reject) and entry.line:
+            given.message = f"line {entry.line}: {given.message}"
+        yield given
