@@ -44,6 +44,11 @@ def test_a_steady_thrust_is_learnt_and_so_is_its_end():
     assert forecasts[-1].calibration.thrust_km_s2 == 0.0 and missed[-2:].max() < 100
 
 
+def test_a_thrust_too_gentle_to_be_a_jump_is_learnt_too():
+    forecasts, missed, _ = played([push(0, 60, -3e-7), push(20, 60, 1.3e-6)], 6, 8)
+    assert forecasts[-1].calibration.thrust_km_s2 > 0.0 and missed[-1] < 100
+
+
 def test_a_storm_is_no_burn_and_widens_the_bound():
     storm = [push(0, 60, -3e-7), push(33, 60, -6e-7)]
     forecasts, missed, bounds = played(storm, 8, 6)

@@ -17,10 +17,10 @@ from tlecast.prediction.hindcast import Findings
 _SIGMAS = 3.0
 _UNFORESEEN_DRAG = 0.06
 """The usual change of the density by tomorrow that a calm past gives no sign of, as a share."""
-_DENSITY_STEP_KG_M3, _MOST_DRAG_SHARE = 5e-13, 1.2
-"""The onset of a storm may add this much air with no warning, though not much more than there already is."""
-_UNFORESEEN_THRUST = 0.3
-"""The share by which a steady thrust may change."""
+_DENSITY_STEP_KG_M3 = 5e-13
+"""The onset of a storm may add this much air with no warning."""
+_LEAST_DRAG_SHARE, _MOST_DRAG_SHARE = 0.25, 1.2
+"""The range of the allowance for a change of the drag, as a share of it."""
 _RECORD_S = 1.5 * 86400.0
 """The record of misses forgets in about this time."""
 _WORST_SIGMAS, _WORST_DRAG_SHARE = 4.0, 0.4
@@ -64,10 +64,11 @@ def bounds_m(orbit: Stretch, calibration: Calibration, density_kg_m3: float, spe
     record = calibration.record
     variances_km2 = max(record.mean_square_sigmas, 1.0) * orbit.variances_km2 + orbit.burn_variances_km2
     onset_share = _DENSITY_STEP_KG_M3 / max(density_kg_m3, _DENSITY_STEP_KG_M3 / _MOST_DRAG_SHARE)
-    share = min(math.hypot(_SIGMAS * math.sqrt(record.mean_square_drag_share), onset_share), _MOST_DRAG_SHARE)
+    recent_share = _SIGMAS * math.sqrt(record.mean_square_drag_share)
+    share = min(max(math.hypot(recent_share, onset_share), _LEAST_DRAG_SHARE), _MOST_DRAG_SHARE)
     storm_km = share * calibration.drag_m2_kg * orbit.per_drag_km
     drag_m_s2 = 0.5 * density_kg_m3 * speed_m_s**2 * calibration.drag_m2_kg
-    thrust_km = _UNFORESEEN_THRUST * calibration.thrust_km_s2 * orbit.per_thrust_km
+    thrust_km = recent_share * calibration.thrust_km_s2 * orbit.per_thrust_km
     unannounced_m = _unannounced_m(orbit.seconds, calibration, drag_m_s2)
     return np.asarray(np.sqrt(1e6 * (_SIGMAS**2 * variances_km2 + storm_km**2 + thrust_km**2) + unannounced_m**2))
 

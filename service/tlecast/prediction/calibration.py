@@ -16,7 +16,7 @@ class Record(msgspec.Struct, frozen=True, gc=False):
     mean_square_sigmas: float = 1.0
     """Of the recent misses along the track, each over its expected error."""
     mean_square_drag_share: float = 0.01
-    """Of the same misses, each over the whole effect of drag. A new satellite starts at a tenth."""
+    """Of the same misses, each over the whole effect of drag and thrust. A new satellite starts at a tenth."""
     jumps: tuple[tuple[int, float], ...] = ()
     """The last two unannounced burns: about when, and how many m/s along the track."""
 

@@ -14,7 +14,7 @@ import numpy as np
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.elements import length
 from tlecast.prediction.calibration import Calibration
-from tlecast.prediction.forces import DRAG, WEATHER, Linearised, Prior, process_noise_densities, without_rebound
+from tlecast.prediction.forces import DRAG, THRUST, WEATHER, Linearised, Prior, process_noise_densities, without_rebound
 from tlecast.prediction.state_transition import LOG_MOTION, LONGITUDE
 
 Noise = tuple[float, float]
@@ -26,15 +26,16 @@ NOISE_LEVELS_M = 10.0 ** np.arange(-1.0, 3.1, 0.5)
 """From a precise orbit to the states of a TLE."""
 PROCESS_NOISE_SCALES = (1.0, 4.0, 16.0)
 """Multiples of the random accelerations. A feed that is itself a prediction follows another force model."""
-WEATHERS = {(0.6, 0.0): 0.65, (2.0, 0.0): 0.3, (2.0, 0.15): 0.035, (2.0, 0.5): 0.015}
+WEATHERS = {(0.6, 0.0): 0.65, (2.0, 0.0): 0.3, (2.0, 0.15): 0.035, (2.0, 0.5): 0.014, (2.0, 1.5): 0.001}
 """Kinds of day, and the share of days of each kind; by trial on the orbits of docs/accuracy.md.
 
 A kind is a multiple of the density's usual slow wandering, and a storm's size as a share of the density.
 """
-_GATE_WEATHER = (7.0, 0.0)
-"""A state is allowed this much before it counts as a jump."""
+_GATE_WEATHER, _GATE_STORM = 7.0, 1.0
+"""A state is allowed this much before it counts as a jump; the storm only if it has lost more height than expected."""
 _POSITION, _VELOCITY, _PROCESS, _WEATHER, _STORM, _FIXED = range(6)
 _LIKELIEST_CASES = 24
+_STEADY_SHARE = 0.3
 _GATE_CHI2 = 60.0
 """For six degrees of freedom: far beyond chance, since real errors have long tails."""
 _UNEVEN_DRAG = np.array([0.0, 2e-4, 2e-4, 2e-4, 2e-4, 2e-4])
@@ -66,7 +67,7 @@ class Miss(NamedTuple):
     sigmas: float
     """Over the error that was expected."""
     drag_share: float
-    """Over the whole effect of drag in that time."""
+    """Over the whole effect of drag and thrust in that time."""
 
 
 class Residuals:
@@ -87,7 +88,7 @@ class Residuals:
         self._mean = np.pad(prior.mean, (6, 0))
         self._radian_s = 60.0 / float(np.exp(stm.elements[LOG_MOTION, 0]))
         self._speed_m_s = 1e3 * float(length(stm.track.states[3:, 0]))
-        self._per_state = stm.per_state[0]
+        self._per_state, self._seconds = stm.per_state[0], stm.track.seconds[steps]
 
         self._unknown_parts = parts = np.zeros((6, len(self._mean), len(self._mean)))
         parts[_POSITION, :3, :3] = parts[_VELOCITY, 3:6, 3:6] = 1e-6 * np.eye(3)
@@ -118,7 +119,8 @@ class Residuals:
     def agreeing(self, noise: Noise, process_noise_scale: float = max(PROCESS_NOISE_SCALES)) -> list[int]:
         """Going back in time, the states that agree with the newer ones. Three misses in a row end the search."""
         kept: list[int] = []
-        worst_case = np.array([[*noise, process_noise_scale, *_GATE_WEATHER, 1.0]])
+        storm = _GATE_STORM if self.jump_m_s() < 0.0 else 0.0
+        worst_case = np.array([[*noise, process_noise_scale, _GATE_WEATHER, storm, 1.0]])
         for index in range(len(self.raw_misses)):
             if index - (kept[-1] if kept else -1) > 3:
                 break
@@ -132,6 +134,14 @@ class Residuals:
         """The along-track burn that would explain the change of mean motion since the state before the newest."""
         return float(self._misses[LOG_MOTION]) * self._speed_m_s / 3.0
 
+    def climbs_steadily(self) -> bool:
+        """The orbit has risen at about one rate over both of the last two intervals, which no weather can cause."""
+        if len(self._seconds) < 2:
+            return False
+        gains = self._misses[LOG_MOTION:12:6] + self._design[LOG_MOTION:12:6, 6 + DRAG] * self._mean[6 + DRAG]
+        newer, older = np.diff(gains, prepend=0.0) / -np.diff(self._seconds[:2], prepend=0.0)
+        return bool(abs(newer - older) < _STEADY_SHARE * newer)
+
     def miss(self, kept: list[int], known: Calibration) -> Miss | None:
         """The miss of a forecast from the `kept` states; None until `known` says what to expect."""
         if not (known.noise_m and known.noise_m_s and known.process_noise_scale):
@@ -143,7 +153,7 @@ class Residuals:
         orthogonal, triangle = np.linalg.qr(design)
         gain = np.linalg.solve(triangle, orthogonal.T)[LONGITUDE]
         miss_rad = abs(float(gain @ misses[0]))
-        drag_rad = abs(float(self._design[rows[LONGITUDE], 6 + DRAG])) * known.drag_m2_kg
+        drag_rad = float(abs(self._design[rows[LONGITUDE]] * self._mean)[[6 + DRAG, 6 + THRUST]].sum())
         return Miss(miss_rad / float(np.linalg.norm(gain)), miss_rad / drag_rad if drag_rad else 0.0)
 
     def estimate(self, kept: list[int], expected: Noise | None) -> Estimate:

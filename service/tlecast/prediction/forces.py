@@ -21,8 +21,8 @@ WEATHER_SHARE, WEATHER_MEMORY_S = 0.1, 10 * 86400.0
 """The density usually strays from its model by this share, and keeps a departure about this long."""
 STORM_MEMORY_S = 24 * 3600.0
 """A storm's extra density fades in about this time; by trial on six storms that GRACE-FO measured."""
-THRUST_SHARE, THRUST_NOISE_SHARE = 0.3, 0.01
-"""A steady thrust's uncertainty, and its jitter from one radian of the orbit to the next. Both are assumed."""
+THRUST_SHARE, THRUST_JITTER_SHARE, THRUST_JITTER_S = 0.3, 0.01, 900.0
+"""A steady thrust's uncertainty, and the size and the duration of its random changes. All three are assumed."""
 EMPIRICAL_SHARE = 0.03
 """Of the radiation pressure: a real satellite is not a sphere."""
 STEADY_PUSH_KM_S2 = 3e-13
@@ -115,4 +115,5 @@ def process_noise_densities(track: Track) -> Floats:
     acceleration_km_s2 = GRAVITY_NOISE_KM_S2 * (EARTH_RADIUS_KM / radius_km) ** 8 + FLOOR_NOISE_KM_S2
     # These forces are conservative, so they move the energy far less than white noise would.
     natural = acceleration_km_s2**2 * np.array([1.0, ALONG_TRACK_SHARE, 1.0])
-    return np.asarray(radian_s * (natural + (THRUST_NOISE_SHARE * track.pushes_at(0).thrust_km_s2) ** 2))
+    jitter = (THRUST_JITTER_SHARE * track.pushes_at(0).thrust_km_s2) ** 2
+    return np.asarray(radian_s * natural + THRUST_JITTER_S * jitter)

@@ -35,6 +35,10 @@ _UNKNOWN_FEED = (100.0, 0.1)
 """The noise in m and m/s that a feed is allowed before its own is known: that of raw GPS fixes."""
 _TELLING_AGE_S = 3 * 3600.0
 """A miss over less time than this tells of the feed's noise, not of the forecast."""
+_THRUST_SIGMAS = 4.0
+"""A climb that is too gentle to be a jump is taken for thrust once a forecast misses by this much."""
+_STOPPED_SHARE = 0.05
+"""A thrust that falls to this share of itself has been turned off."""
 _LEAST_THRUST_KM_S2, _MOST_THRUST_KM_S2 = 1e-11, 2e-6
 """From a millimetre a second each day to several times what an electric thruster gives a small satellite."""
 
@@ -94,36 +98,50 @@ class Hindcast:
     def findings(self, known: Calibration, jumped_before: bool) -> Findings:
         """`jumped_before` says that the state before the newest agreed with none before it."""
         residuals, kept = self._fit(known, self._recalled())
-        jump_m_s = None
-        if residuals and not kept:
-            jump_m_s = residuals.jump_m_s()
-            if jumped_before or known.thrust_km_s2:
-                residuals, kept, known = self._explain(residuals, known, jump_m_s, jumped_before)
+        jump_m_s = residuals.jump_m_s() if residuals and not kept else None
+        if residuals and (thrusting := self._with_thrust(residuals, kept, known, jumped_before)):
+            known, (residuals, kept) = thrusting
+        elif residuals and not kept and jumped_before:
+            kept = self._agreeing_if_noisier(residuals, known)
         screening = Screening.of(self._epochs_us, kept)
         if not (residuals and kept):
             return Findings(self._unchecked(known), screening, known, self._dynamics.epoch_us, jump_m_s=jump_m_s)
         estimate = residuals.estimate(kept, self._noise(known))
-        telling = [index for index in kept if self._seconds[index] <= -_TELLING_AGE_S]
-        miss = residuals.miss(telling, known) if telling else None
+        miss = self._miss(residuals, kept, known)
         return Findings(estimate, screening, _learnt(known, estimate, len(kept)), int(self._epochs_us[kept[-1]]), miss)
 
-    def _explain(
-        self, residuals: Residuals, known: Calibration, jump_m_s: float, jumped_before: bool
-    ) -> tuple[Residuals | None, list[int], Calibration]:
-        """Two jumps in a row are more likely a steady thrust, or a feed that is noisier than was thought."""
-        thrust_km_s2 = known.thrust_km_s2 + jump_m_s / 1e3 / -float(self._seconds[0])
+    def _miss(self, residuals: Residuals, kept: list[int], known: Calibration) -> Miss | None:
+        telling = [index for index in kept if self._seconds[index] <= -_TELLING_AGE_S]
+        return residuals.miss(telling, known) if telling else None
+
+    def _with_thrust(
+        self, residuals: Residuals, kept: list[int], known: Calibration, jumped_before: bool
+    ) -> tuple[Calibration, tuple[Residuals | None, list[int]]] | None:
+        """The fit with a new value of the steady thrust, if the states call for one and it explains them."""
+        if kept:
+            miss = self._miss(residuals, kept, known)
+            called_for = (
+                miss and miss.sigmas > _THRUST_SIGMAS and not known.thrust_km_s2 and residuals.climbs_steadily()
+            )
+        else:
+            called_for = jumped_before or bool(known.thrust_km_s2)
+        thrust_km_s2 = known.thrust_km_s2 + residuals.jump_m_s() / 1e3 / -float(self._seconds[0])
         # Any one burn can pass for a thrust, so a new thrust has to explain two intervals.
         needed = [0] if known.thrust_km_s2 else [0, 1]
-        if abs(thrust_km_s2) < _MOST_THRUST_KM_S2 and len(self._seconds) >= len(needed):
-            stopped = abs(thrust_km_s2) < 0.05 * abs(known.thrust_km_s2)
-            thrusting = replace(known, thrust_km_s2=0.0 if stopped else thrust_km_s2)
-            refitted, kept = self._fit(thrusting, None)
-            if kept[: len(needed)] == needed:
-                return refitted, kept, thrusting
-        for level_m in NOISE_LEVELS_M[self._gate(known)[0][0] < NOISE_LEVELS_M] if jumped_before else ():
+        if not (called_for and abs(thrust_km_s2) < _MOST_THRUST_KM_S2 and len(self._seconds) >= len(needed)):
+            return None
+        stopped = abs(thrust_km_s2) < _STOPPED_SHARE * abs(known.thrust_km_s2)
+        thrusting = replace(known, thrust_km_s2=0.0 if stopped else thrust_km_s2)
+        refitted, kept = self._fit(thrusting, None)
+        return (thrusting, (refitted, kept)) if kept[: len(needed)] == needed else None
+
+    def _agreeing_if_noisier(self, residuals: Residuals, known: Calibration) -> list[int]:
+        """Two jumps in a row are more likely a feed that is noisier than was thought."""
+        (gate_m, _), _ = self._gate(known)
+        for level_m in NOISE_LEVELS_M[gate_m < NOISE_LEVELS_M]:
             if (kept := residuals.agreeing((level_m, level_m * 1e-3)))[:2] == [0, 1]:
-                return residuals, kept, known
-        return residuals, [], known
+                return kept
+        return []
 
     def _fit(self, known: Calibration, track: Track | None) -> tuple[Residuals | None, list[int]]:
         """The earlier states against a track that passes close to them, and which of them agree."""
