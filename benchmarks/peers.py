@@ -6,6 +6,7 @@ python benchmarks/peers.py CATALOGUE.3le PRECISE_ORBIT.csv
 import argparse
 import math
 import os
+import time
 from datetime import UTC
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -17,9 +18,23 @@ from nstk_data import get_orekit_data_dir
 from sgp4.api import WGS72, Satrec
 
 import tlecast
-from common import best_seconds, catalogue, hardware, load_orbit, report, state_of
+from common import catalogue, hardware, load_orbit, report, state_of
 from tlecast.orbit import frames
 from tlecast.orbit.time import iso, to_datetime
+
+
+def best_seconds(*works, rounds):
+    """The least processor time of each piece of work, taken in turns.
+
+    Only the calling thread counts, so other processes do not, and Java's compiler and collector are free.
+    """
+    times = np.zeros((rounds, len(works)))
+    for row in times:
+        for index, work in enumerate(works):
+            began = time.thread_time()
+            work()
+            row[index] = time.thread_time() - began
+    return times.min(0)
 
 
 def start_orekit():

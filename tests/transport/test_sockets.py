@@ -136,12 +136,12 @@ def test_a_plain_ipc_sender_that_closes_at_once_loses_nothing(ends, path):
     assert len(received(inlet, 500)) == 500
 
 
-def test_replay_over_ipc_brings_every_state_to_the_worker(bench, path):
-    worker = bench.worker(f"ipc://{path}")
-    antenna = bench.antenna(worker, prefixes=[b"tle.1500."])
+def test_replay_over_ipc_brings_every_state_to_a_worker_that_lists_each_satellite(bench, path):
+    worker = bench.worker(f"ipc://{path}", "--only", ",".join(map(str, range(1, 1501))))
+    antenna = bench.antenna(worker, prefixes=[b"tle."])
     states = json_lines(KOMPSAT | {"norad_id": number} for number in range(1, 1501))
     run("replay", "-", "--speed", "max", "--feed", f"ipc://{path}", stdin=states)
-    assert antenna.next("tle")["norad_id"] == 1500
+    assert [antenna.next("tle")["norad_id"] for _ in range(1500)] == list(range(1, 1501))
 
 
 def test_an_ipc_path_stays_with_its_first_outlet_and_is_free_after_it(ends, path):

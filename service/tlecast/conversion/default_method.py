@@ -32,18 +32,34 @@ _CHUNK = 64
 def solve(problem: Problem) -> None:
     """Find the mean elements: of several roots the one nearest the equator, and with none the nearest elements."""
     guess = secular_guess(problem)
-    is_bulk = len(problem.minutes) >= BULK_STATES and abs(problem.minutes).max() < 1.0
-    scheme, folded = BULK if is_bulk else NEWTON, equatorial.may_fold(problem)
-    regular = ~folded & ~_solve_directly(problem) if is_bulk and problem.model is SGP4 else ~folded
-    if len(rows := np.flatnonzero(regular)):
-        problem.attempt(EQUINOCTIAL, scheme, guess[:, rows], rows)
-    _scan(problem, guess, np.flatnonzero(folded), BULK_FULL_STEPS if is_bulk else FULL_STEPS, _NODES)
+    folded = equatorial.may_fold(problem)
+    if len(folded) >= BULK_STATES and abs(problem.minutes).max() < 1.0:
+        _solve_in_bulk(problem, guess, folded)
+    elif not folded.any():
+        problem.attempt(EQUINOCTIAL, NEWTON, guess, np.arange(len(folded)))
+    else:
+        _iterate(problem, guess, np.flatnonzero(~folded), NEWTON)
+        _scan(problem, guess, np.flatnonzero(folded), FULL_STEPS, _NODES)
 
     for remedy in (_scan_finely, _step_over_jumps, _shorten_legs, _scatter, _come_nearest):
         rows = np.flatnonzero(~problem.converged)
         if not len(rows):
             return
         remedy(problem, guess, rows)
+
+
+def _solve_in_bulk(problem: Problem, guess: Floats, folded: Bools) -> None:
+    """The same first steps with the fewest propagations, for many states at their epochs."""
+    regular = ~folded & ~_solve_directly(problem) if problem.model is SGP4 else ~folded
+    _iterate(problem, guess, np.flatnonzero(regular), BULK)
+    _scan(problem, guess, np.flatnonzero(folded), BULK_FULL_STEPS, _NODES)
+    # One zoom finds most of the roots that are left, for a third of the fine scan's work.
+    _scan(problem, guess, np.flatnonzero(folded & ~problem.converged), BULK_FULL_STEPS, _NODES, zooms=1)
+
+
+def _iterate(problem: Problem, guess: Floats, rows: Ints, scheme: Scheme) -> None:
+    if len(rows):
+        problem.attempt(EQUINOCTIAL, scheme, guess[:, rows], rows)
 
 
 def _solve_directly(problem: Problem) -> Bools:

@@ -9,7 +9,7 @@ from sgp4.api import Satrec
 
 from tlecast.conversion.digits import best_digits
 from tlecast.conversion.methods import method_named
-from tlecast.conversion.printing import Printed, assemble, tle_message
+from tlecast.conversion.printing import Printed, assemble, iso_many, tle_message
 from tlecast.conversion.problem import Problem
 from tlecast.conversion.schemes import BULK_STATES
 from tlecast.errors import InputError
@@ -27,7 +27,7 @@ from tlecast.orbit.time import DAY_US, MINUTE_US, to_tick
 NEAREST_SHARE = 5e-4
 """An unconverged TLE still goes out if it misses by less than this share of the orbit's radius."""
 _NOWHERE = [math.nan] * 3
-_NO_LINES: Printed = ("0" * 69, "0" * 69, {})
+_NO_LINE = "0" * 69
 _LOW_PERIGEE_KM = EARTH_RADIUS_KM + 100.0
 """The usual edge of the atmosphere."""
 
@@ -107,7 +107,7 @@ def _answers(states: Sequence[State], problem: Problem, method: str) -> list[Tle
         low.tolist(),
         (errors_m <= 2 * nearest_m).tolist(),
         (problem.minutes == 0).tolist(),
-        np.datetime_as_string(ends_us.view("datetime64[us]")).tolist(),
+        iso_many(ends_us),
         strict=True,
     ):
         if text is None or not is_sound:
@@ -134,14 +134,14 @@ def _judge_as_published(problem: Problem) -> None:
 
 def _read_back_m(texts: list[Printed | None], problem: Problem) -> Floats:
     """How far each TLE's lines, as a tracker reads them, are from its state."""
-    errors_m = np.full(len(texts), np.nan)
-    if problem.model is SGP4 and len(texts) >= BULK_STATES:
-        lines1, lines2, _ = zip(*[text or _NO_LINES for text in texts], strict=True)
-        epochs_us, elements = tle.read_many(lines1, lines2)
-        minutes = problem.minutes + (problem.epochs_us - epochs_us) / MINUTE_US
-        errors_m = 1e3 * length(at_epoch.states_of(elements, minutes)[:3] - problem.states[:3])
-        errors_m[~at_epoch.applies(elements, problem.drag[0], minutes)] = np.nan
-    rows = np.flatnonzero(np.isnan(errors_m))
+    if problem.model is not SGP4 or len(texts) < BULK_STATES:
+        return _read_each_m(texts, problem, slice(None))
+    lines1 = [text[0] if text else _NO_LINE for text in texts]
+    lines2 = [text[1] if text else _NO_LINE for text in texts]
+    epochs_us, elements = tle.read_many(lines1, lines2)
+    minutes = problem.minutes + (problem.epochs_us - epochs_us) / MINUTE_US
+    errors_m = 1e3 * length(at_epoch.states_of(elements, minutes)[:3] - problem.states[:3])
+    rows = np.flatnonzero(~at_epoch.applies(elements, problem.drag[0], minutes))
     errors_m[rows] = _read_each_m([texts[row] for row in rows.tolist()], problem, rows)
     return errors_m
 

@@ -45,13 +45,21 @@ def assemble(
     numbers = [state.alias or (state.norad_id if state.norad_id <= tle.LARGEST_NUMBER else 0) for state in states]
     cospar_ids, kind = [state.cospar_id for state in states], model.ephemeris_type
     lines = tle.format_many(numbers, cospar_ids, epochs_us, digits, rates, drag[0], rev_numbers, kind)
-    epochs = np.datetime_as_string(epochs_us.view("datetime64[us]")).tolist()
+    epochs = iso_many(epochs_us)
     more = drag[0].tolist(), rates.tolist(), rev_numbers
     omms = map(_omm, states, epochs, *(elements * tle.PRINTED_UNITS).tolist(), *more, repeat(kind))
     texts: list[Printed | None] = list(zip(*lines, omms, strict=True))
     if wanted is not None and not wanted.all():
         for row in np.flatnonzero(~wanted).tolist():
             texts[row] = None
+    return texts
+
+
+def iso_many(epochs_us: Ints) -> list[str]:
+    if len(epochs_us) == 1:
+        # A live feed's single state need not pay for numpy's call.
+        return [iso(epochs_us.item())]
+    texts: list[str] = np.datetime_as_string(epochs_us.view("datetime64[us]")).tolist()
     return texts
 
 

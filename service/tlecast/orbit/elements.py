@@ -70,6 +70,12 @@ def _equinoctial(lib: ModuleType, state: Any, sense: Any, mu_km3_s2: float) -> l
 
 
 def classical_from_equinoctial(elements: Floats, sense: Sense) -> Floats:
+    if elements.shape[1:] == (1,):
+        # As above, plain floats are quicker for a single state.
+        with suppress(ValueError, ArithmeticError):
+            log_n, k, h, q, p, longitude = elements[:, 0].tolist()
+            tilt, one_sense = 2.0 * math.atan(math.hypot(q, p)), np.asarray(sense).item()
+            return np.array(_classical(math, log_n, k, h, tilt, math.atan2(p, q), longitude, one_sense))[:, None]
     log_n, k, h, q, p, longitude = elements
     return classical_from_tilt(log_n, k, h, 2.0 * np.arctan(np.hypot(q, p)), np.arctan2(p, q), longitude, sense)
 
@@ -77,12 +83,16 @@ def classical_from_equinoctial(elements: Floats, sense: Sense) -> Floats:
 def classical_from_tilt(
     log_n: Floats, k: Floats, h: Floats, tilt: Floats, raan: Floats, longitude: Floats, sense: Sense
 ) -> Floats:
-    """`tilt` is the angle between the orbit and the equator, whichever way the orbit runs."""
-    perigee = np.arctan2(h, k)
+    """Classical elements. `tilt` is the angle between the orbit and the equator, whichever way the orbit runs."""
+    return np.array(_classical(np, log_n, k, h, tilt, raan, longitude, sense))
+
+
+def _classical(lib: ModuleType, *polar: Any) -> list[Any]:
+    log_n, k, h, tilt, raan, longitude, sense = polar
+    perigee = lib.atan2(h, k)
     inclination = sense * tilt + (1.0 - sense) * (math.pi / 2)
-    elements = np.array([np.hypot(k, h), perigee - sense * raan, inclination, longitude - perigee, np.exp(log_n), raan])
-    elements[ARGP::2] %= math.tau
-    return elements
+    argp, anomaly = (perigee - sense * raan) % math.tau, (longitude - perigee) % math.tau
+    return [lib.hypot(k, h), argp, inclination, anomaly, lib.exp(log_n), raan % math.tau]
 
 
 def equinoctial_from_classical(elements: Floats, sense: Sense) -> Floats:

@@ -82,8 +82,8 @@ class _Layout:
     """
 
     TEMPLATE = (
-        "1 _ssssU ________ yyddd.tttttttt _.rrrrrrrr  00000+0 _bbbbb_x k  999_"
-        "2 _ssss IIi.iiii OOo.oooo eeeeeee WWw.wwww MMm.mmmm Nn.nnnnnnnnVVVVv_"
+        "1 _ssssU ________ yyddd.tttttttt _.rrrrrrrr  00000+0 _bbbbb_x k  999_\n"
+        "2 _ssss IIi.iiii OOo.oooo eeeeeee WWw.wwww MMm.mmmm Nn.nnnnnnnnVVVVv_\n"
     )
     FIELDS = "ewimnosydtrbxkv"
 
@@ -100,6 +100,8 @@ class _Layout:
 _LAYOUT = _Layout()
 _LEADS = np.frombuffer(b"0123456789ABCDEFGHJKLMNPQRSTUVWXYZ", np.uint8)
 _BLANK, _PLUS, _MINUS, _ZERO = b" +-0"
+_POSITIVE_SIGNS = np.array([[_BLANK], [_BLANK], [_PLUS]], np.uint8)
+"""Before the rate of mean motion, the mantissa of B* and its exponent."""
 
 
 def format_many(
@@ -129,15 +131,14 @@ def format_many(
     shifted //= _LAYOUT.powers
     text[_LAYOUT.columns] = shifted.astype(np.uint8) - 10 * (shifted // 10).astype(np.uint8) + _ZERO
     text[_LAYOUT.columns[_LAYOUT.blankable]] -= (shifted[_LAYOUT.blankable] == 0) * np.uint8(_ZERO - _BLANK)
-    text[2] = text[71] = _LEADS[lead]
+    text[2] = text[72] = _LEADS[lead]
     designators = "".join([(one[2:4] + one[5:]).ljust(8) if one else "        " for one in cospar_ids])
     text[9:17] = np.frombuffer(designators.encode(), np.uint8).reshape(-1, 8).T
-    text[[33, 53, 59]] = np.where([rates < 0, mantissas < 0, exponents < 0], _MINUS, [[_BLANK], [_BLANK], [_PLUS]])
+    text[[33, 53, 59]] = np.where(np.array([rates, mantissas, exponents]) < 0, _MINUS, _POSITIVE_SIGNS)
     check_values = np.frombuffer(text.tobytes().translate(_CHECK_VALUES), np.uint8)
-    text[68::69] = check_values.reshape(2, 69, -1).sum(1, np.uint16) % 10 + _ZERO
+    text[68::70] = check_values.reshape(2, 70, -1).sum(1, np.uint16) % 10 + _ZERO
 
-    whole = text.T.tobytes().decode()
-    lines = [whole[start : start + 69] for start in range(0, len(whole), 69)]
+    lines = text.T.tobytes().decode().splitlines()
     return lines[::2], lines[1::2]
 
 
@@ -156,7 +157,8 @@ def _numbers_in(lines: Sequence[str], fields: Sequence[tuple[int, int]], points:
     for row, (first, last) in zip(place_values, fields, strict=True):
         columns = [column - 1 for column in range(first, last + 1) if column not in points]
         row[columns] = 10.0 ** np.arange(len(columns))[::-1]
-    return np.asarray(place_values @ (np.maximum(text, _ZERO) - _ZERO).T)
+    used = place_values.any(0)
+    return np.asarray(place_values[:, used] @ (np.maximum(text[:, used], _ZERO) - _ZERO).T)
 
 
 def _mantissa_and_exponent(values: Floats) -> tuple[Floats, Floats]:
