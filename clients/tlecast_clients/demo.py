@@ -30,6 +30,7 @@ latitude_deg = 36.3807
 longitude_deg = 127.3557
 altitude_m = 94.0
 min_elevation_deg = 5.0
+beam_width_deg = 3.0
 """
 _ANY_PORT = "tcp://127.0.0.1:*"
 _PATIENCE_S = 90.0

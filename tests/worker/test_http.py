@@ -88,9 +88,10 @@ def test_the_status_page_in_a_browser(served):
         expect(page.locator("#verdict")).to_contain_text("rejected")
         assert page.locator("img").count() == 0 and page.locator("#sky polyline").count() > 2
 
-        feed.send(orbit.state(1, 7), *(orbit.state(0, number, name=f"FLEET {number}") for number in range(100, 3100)))
-        expect(page.locator("#count")).to_contain_text("3002 satellites")
+        feed.send(orbit.state(1, 7))
         expect(page.locator("#misses circle")).to_have_count(1)
+        feed.send(*(orbit.state(0, number, name=f"FLEET {number}") for number in range(100, 3100)))
+        expect(page.locator("#count")).to_contain_text("3002 satellites")
         assert page.locator("#satellites tr").count() == 25
         page.fill("#search", "fleet 2999")
         expect(page.locator("#satellites tr")).to_have_count(1)

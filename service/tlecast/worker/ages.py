@@ -1,8 +1,8 @@
-"""How old each satellite's TLE is, and whether its feed has stopped."""
+"""How old each satellite's TLE is, whether its feed has stopped, and the survey of the fleet's troubles."""
 
 import heapq
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from tlecast.config import Config
@@ -11,6 +11,8 @@ from tlecast.messages import Map
 from tlecast.orbit.time import SECOND_US
 from tlecast.pipeline.record import Record
 from tlecast.pipeline.wanted import expiry_us
+from tlecast.worker.troubles import troubles_of
+from tlecast.worker.verdict import finding, fleet_findings, gravest_first
 
 LISTED = 50
 """A heartbeat lists no more satellites than this, since a stalled subscriber's queue keeps every one."""
@@ -43,6 +45,16 @@ def age_of(record: Record, config: Config, now_us: int) -> Age | None:
     )
 
 
+class Survey(NamedTuple):
+    """The whole fleet at one moment."""
+
+    summary: Map
+    """Its keys of the `status` message."""
+    troubles: dict[int, tuple[str, ...]]
+    """For each satellite that has any, the gravest first."""
+    findings: list[Map]
+
+
 class AgeWatch:
     """Logs when a satellite falls silent, is heard again or expires, and sums the fleet up for the heartbeat."""
 
@@ -50,17 +62,21 @@ class AgeWatch:
         self._config, self._records, self._log = config, records, log
         self._silent: set[int] = set()
         self._expired: set[int] = set()
-        self._summary: Map = {}
+        self._survey = Survey({}, {}, [])
         self._next_s = 0.0
 
-    def summary(self, now_us: int) -> Map:
+    def survey(self, now_us: int, failing: Collection[int], use_forecast: bool) -> Survey:
+        """`failing` are the satellites whose last refinement failed."""
         if (began_s := time.monotonic()) >= self._next_s:
-            self._survey(now_us)
+            ages = [age for record in self._records.values() if (age := age_of(record, self._config, now_us))]
+            self._log_changes(ages)
+            troubles = self._troubles(ages, failing, use_forecast and self._config.refiners > 0, now_us)
+            findings = fleet_findings(troubles, self._records) if ages or troubles else [finding("no_tle")]
+            self._survey = Survey(self._summary(ages), troubles, findings)
             self._next_s = began_s + min((time.monotonic() - began_s) / _BUSY_SHARE, len(self._records) / 1000)
-        return self._summary
+        return self._survey
 
-    def _survey(self, now_us: int) -> None:
-        ages = [age for record in self._records.values() if (age := age_of(record, self._config, now_us))]
+    def _log_changes(self, ages: list[Age]) -> None:
         for age in ages:
             norad_id, evidence = age.norad_id, self._records[age.norad_id].evidence
             if age.silent and norad_id not in self._silent:
@@ -72,10 +88,36 @@ class AgeWatch:
                 self._log.error("tle_expired", norad_id=norad_id, age_s=round(age.age_s), effect="it is still served")
         self._silent = {age.norad_id for age in ages if age.silent}
         self._expired = {age.norad_id for age in ages if age.expired}
+
+    def _summary(self, ages: list[Age]) -> Map:
         worst = heapq.nlargest(LISTED, ages, key=lambda age: (age.held, age.silent, age.expired, age.age_s))
-        self._summary = {
+        return {
             "ages": [age._asdict() | {"age_s": round(age.age_s, 1)} for age in worst],
             "silent": len(self._silent),
             "expired": len(self._expired),
             "held": sum(age.held for age in ages),
         }
+
+    def _troubles(
+        self, ages: list[Age], failing: Collection[int], can_forecast: bool, now_us: int
+    ) -> dict[int, tuple[str, ...]]:
+        config, records = self._config, self._records
+        # A satellite that was reset has no evidence, and nothing is expected of it.
+        expected = {norad_id for norad_id, record in records.items() if record.evidence.latest}
+        expected.update(norad_id for norad_id in config.only if norad_id not in records)
+        found = {norad_id: {"no_tle"} for norad_id in expected.difference(age.norad_id for age in ages)}
+        for age in ages:
+            record = records[age.norad_id]
+            if age.expired:
+                codes = {"expired"}
+            else:
+                codes = troubles_of(record, record.days_from(now_us)[0], config, can_forecast, now_us)
+                if age.silent:
+                    codes = codes - {"old"} | {"silent"}
+            if age.held:
+                codes.add("held")
+            if codes:
+                found[age.norad_id] = codes
+        for norad_id in expected.intersection(failing):
+            found[norad_id] = found.get(norad_id, set()) - {"unrefined"} | {"refinement_failed"}
+        return {norad_id: gravest_first(codes) for norad_id, codes in found.items()}

@@ -1,5 +1,6 @@
 """The worker's account of itself: a log line, a count and a metric for everything that happens."""
 
+import math
 import time
 from collections import Counter, deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -17,9 +18,12 @@ from tlecast.orbit.time import iso, now_us
 from tlecast.pipeline.core import Answer
 from tlecast.pipeline.job import FromState, FromTable, Job, Part
 from tlecast.pipeline.record import Record
-from tlecast.worker.ages import age_of
+from tlecast.worker.ages import Survey, age_of
 from tlecast.worker.refiners import Done
+from tlecast.worker.verdict import KINDS, LEVELS, finding, verdict_of, worker_findings
 
+_STALLED_S = 30.0
+"""A heartbeat that is this late has stopped: no batch or survey takes a tenth as long."""
 _COUNTERS = {
     "states": "Messages received from the feeds",
     "tles": "TLEs published",
@@ -42,6 +46,8 @@ class Journal(Collector):
         self.counters = dict.fromkeys([*_COUNTERS, "rejects"], 0)
         self.recent_rejects: deque[Map] = deque(maxlen=20)
         self.status: Map = {}
+        self.troubles: Mapping[int, Sequence[str]] = {}
+        self._beat_s, self._rejected_s = time.monotonic(), -math.inf
         self.alive_s, self.stopping = time.monotonic(), False
         self._reject_codes: Counter[str] = Counter()
         self._steps: Counter[int] = Counter()
@@ -59,6 +65,19 @@ class Journal(Collector):
         self._miss = histogram(
             "prediction_miss_meters", "The TLE in force against a new state", 10, 100, 1e3, 3e3, 1e4, 1e5
         )
+
+    def beat(self, status: Map, survey: Survey) -> None:
+        """Complete a `status` message with the fleet's keys and the verdict, and keep it."""
+        self._beat_s = time.monotonic()
+        verdict = verdict_of([*survey.findings, *worker_findings(status, self._beat_s - self._rejected_s)])
+        self.status, self.troubles = status | survey.summary | {"verdict": verdict}, survey.troubles
+
+    def verdict(self) -> Map:
+        """The last heartbeat's verdict, for other threads, which go on when the worker's loop does not."""
+        verdict: Map = self.status["verdict"]
+        if time.monotonic() - self._beat_s > _STALLED_S + self._config.status_interval_s:
+            return verdict_of([finding("stalled"), *verdict["findings"]])
+        return verdict
 
     def iteration(self, states: Sequence[State], rows: Ints, misses: Floats) -> None:
         for row, residual_m, residual_m_s in zip(rows.tolist(), *misses.tolist(), strict=True):
@@ -90,6 +109,7 @@ class Journal(Collector):
 
     def reject(self, reject: Reject, line: Map | None = None) -> None:
         self.counters["rejects"] += 1
+        self._rejected_s = time.monotonic()
         self.counters["holds"] += reject.code == "held_state"
         self._reject_codes[reject.code] += 1
         cause = {
@@ -178,6 +198,25 @@ class Journal(Collector):
             yield GaugeMetricFamily(
                 "tlecast_refinements_failing", "Satellites whose last refinement failed", status["failing"]
             )
+            yield from self._verdict_metrics()
+
+    def _verdict_metrics(self) -> Iterator[Metric]:
+        verdict = self.verdict()
+        yield GaugeMetricFamily("tlecast_verdict", "0 ok, 1 warning, 2 critical", LEVELS.index(verdict["level"]))
+        counts = {one["code"]: one["count"] for one in verdict["findings"]}
+        findings = GaugeMetricFamily(
+            "tlecast_findings", "Satellites or feeds with each finding of the verdict", labels=["code", "level"]
+        )
+        for code, kind in KINDS.items():
+            findings.add_metric([code, kind.level], counts.get(code, 0))
+        yield findings
+        troubles = GaugeMetricFamily(
+            "tlecast_satellite_finding", "1 for each finding that a satellite has", labels=["norad_id", "code", "level"]
+        )
+        for norad_id, codes in self.troubles.items():
+            for code in codes:
+                troubles.add_metric([str(norad_id), code, KINDS[code].level], 1)
+        yield troubles
 
 
 def _identity(state: State | None) -> Map:

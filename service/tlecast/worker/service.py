@@ -182,7 +182,8 @@ class Worker:
             (self._log.warning if silent else self._log.info)(
                 "feed_silent" if silent else "feed_resumed", quiet_s=round(quiet_s, 1)
             )
-        journal.status = {
+        failing = self._dispatcher.backlog.failing
+        status = {
             "v": messages.VERSION,
             "type": "status",
             "time": iso(now_us()),
@@ -196,10 +197,10 @@ class Worker:
             "stations": [station.name for station in self._config.station],
             "satellites": len(self._records),
             "waiting": len(self._dispatcher.backlog),
-            "failing": len(self._dispatcher.backlog.failing),
-            **self._ages.summary(now_us()),
+            "failing": len(failing),
             "forecast": self._pipeline.use_forecast,
             "store": self._store.fault or "ok",
             "counters": dict(journal.counters),
         }
+        journal.beat(status, self._ages.survey(now_us(), failing, self._pipeline.use_forecast))
         self._outlet.send((messages.STATUS_TOPIC, pack(journal.status)))

@@ -10,95 +10,90 @@ from tlecast.orbit.model import sgp4_track
 from tlecast.orbit.omm import record_of
 from tlecast.orbit.time import DAY_US, iso, julian, now_us, parse_utc
 from tlecast.pointing.look_angles import look_angles
+from tlecast.worker.verdict import rank_of
+from tlecast.worker.web.satellite import satellite_row
 from tlecast.worker.web.view import View
 
 PAGE_ROWS = 25
 OLD_US = 2 * DAY_US
-_PLOTTED, _PASSES = 6, 8
+"""For the keys `old` alone. The verdict has its own rule, which follows `feed_silence_s`."""
+_PLOTTED, _PASSES, _TRACK_POINTS = 6, 8, 40
+"""By eye: the most lines that each plot can tell apart, and the points that make a track look smooth."""
 
 
 def overview(view: View, query: dict[str, str]) -> Map:
     """Satellites that need attention come first. The plots follow the search."""
     if not (page_text := query.get("PAGE", "0")).isdecimal() or len(page_text) > 6:
         raise InputError("bad_query", "page must be a whole number")
-    now, wanted = now_us(), query.get("Q", "").casefold()
+    now, wanted, troubles = now_us(), query.get("Q", "").casefold(), view.journal.troubles
     everyone = view.satellites(now)
     old = {state.norad_id for state, day in everyone if now - day.evidence_us > OLD_US}
+    # A satellite's place in the whole fleet picks its colour, so that no search or trouble changes it.
+    colours = {state.norad_id: place for place, (state, _) in enumerate(everyone)}
     found = [
-        (state, held)
-        for state, held in everyone
+        state.norad_id
+        for state, _ in everyone
         if not wanted or wanted in f"{state.norad_id} {state.name or ''}".casefold()
     ]
-    found.sort(key=lambda pair: not (pair[1].warnings or pair[0].norad_id in old))
+    found.sort(key=lambda norad_id: rank_of(troubles.get(norad_id, ())))
     page = min(int(page_text), max(len(found) - 1, 0) // PAGE_ROWS)
     rows: list[Map] = []
-    for state, held in found[page * PAGE_ROWS :][:PAGE_ROWS]:
-        if choice := view.choice(state.norad_id, None, now):
-            tle, misses = choice.day, view.records[state.norad_id].misses
-            rows.append(
-                {
-                    "norad_id": state.norad_id,
-                    "name": state.name,
-                    "kind": tle.kind,
-                    "age_s": choice.age_s,
-                    "old": state.norad_id in old,
-                    "warnings": held.warnings,
-                    "line1": tle.line1,
-                    "line2": tle.line2,
-                    "max_m": tle.solver.max_m,
-                    "miss_m": misses[-1][1] if misses else None,
-                    "misses": [(epoch_us // 1000, miss_m) for epoch_us, miss_m in misses]
-                    if len(rows) < _PLOTTED
-                    else [],
-                }
-            )
+    for norad_id in found[page * PAGE_ROWS :][:PAGE_ROWS]:
+        if row := satellite_row(view, norad_id, troubles.get(norad_id, ()), now):
+            row["misses"] = row["misses"] if sum(bool(one["misses"]) for one in rows) < _PLOTTED else []
+            rows.append(row | {"old": norad_id in old, "colour": colours[norad_id]})
     return {
         "status": view.journal.status,
+        "verdict": view.journal.verdict(),
         "now": iso(now),
-        "with_warnings": sum(bool(held.warnings) for _, held in everyone),
+        "with_warnings": sum(bool(day.warnings) for _, day in everyone),
         "old": len(old),
         "total": len(everyone),
         "matching": len(found),
         "page": page,
         "pages": -(-len(found) // PAGE_ROWS),
         "satellites": rows,
-        "passes": _next_passes(view, {state.norad_id for state, _ in found}, now),
+        "passes": [one | {"colour": colours[one["norad_id"]]} for one in _next_passes(view, found, now)],
         "rejects": list(view.journal.recent_rejects),
     }
 
 
-def _next_passes(view: View, norad_ids: set[int], now: int) -> list[Map]:
+def _next_passes(view: View, norad_ids: list[int], now: int) -> list[Map]:
     soonest = heapq.nsmallest(
         _PASSES,
         (
-            (stop_us, norad_id, station)
+            (start_us, norad_id, station)
             for norad_id in norad_ids
             if (plan := view.records[norad_id].plan)
             for station, passes in plan.passes.items()
-            for _, stop_us in passes.windows_us
+            for start_us, stop_us in passes.windows_us
             if stop_us > now
         ),
     )
-    found = []
-    for stop_us, norad_id, station in soonest:
-        for one in choice.passes if (choice := view.choice(norad_id, station, now)) else ():
-            if one.stop == iso(stop_us):
-                found.append(
-                    {
-                        "name": one.omm["OBJECT_NAME"],
-                        "station": station,
-                        "start": one.start,
-                        "stop": one.stop,
-                        "max_elevation_deg": one.max_elevation_deg,
-                        "max_m": one.max_m,
-                        "track": _azimuths_and_elevations(view, station, one),
-                    }
-                )
-    return sorted(found, key=lambda one: str(one["start"]))
+    return [
+        {
+            "norad_id": norad_id,
+            "name": one.omm["OBJECT_NAME"],
+            "station": station,
+            "start": one.start,
+            "stop": one.stop,
+            "max_elevation_deg": one.max_elevation_deg,
+            "max_m": one.max_m,
+            "error_bound_m": one.error_bound_m,
+            "error_bound_deg": one.error_bound_deg,
+            "beam_width_deg": view.config.station_named(station).beam_width_deg,
+            "warnings": one.warnings,
+            "track": _azimuths_and_elevations(view, station, one),
+        }
+        for start_us, norad_id, station in soonest
+        if (choice := view.choice(norad_id, station, now))
+        for one in choice.passes
+        if one.start == iso(start_us)
+    ]
 
 
 def _azimuths_and_elevations(view: View, station: str, one: Pass) -> list[list[float]]:
-    epochs_us = np.linspace(parse_utc(one.start), parse_utc(one.stop), 40).astype(np.int64)
+    epochs_us = np.linspace(parse_utc(one.start), parse_utc(one.stop), _TRACK_POINTS).astype(np.int64)
     teme = sgp4_track(record_of(one.line1, one.line2, one.omm), julian(epochs_us))
     angles = look_angles(view.config.station_named(station), epochs_us, teme, view.config.iers)
     return list(np.array(angles[:2]).T.round(1).tolist())
