@@ -87,10 +87,10 @@ def resident_mb(pid):
 
 
 @contextmanager
-def worker(feed, *flags):
+def worker(feed, *flags, program=TLECAST):
     """`tlecast serve` with its store and log on disk. Gives the process and its output's endpoint."""
     with tempfile.TemporaryDirectory() as folder, (Path(folder) / "log").open("w") as log:
-        command = [*TLECAST, "serve", "--feed", feed, "--publish", ANY_PORT, "--http", "127.0.0.1:0"]
+        command = [*program, "serve", "--feed", feed, "--publish", ANY_PORT, "--http", "127.0.0.1:0"]
         process = subprocess.Popen([*command, "--data-dir", folder, *flags], stderr=log)
         try:
             while not (started := [x for x in Path(log.name).read_text().splitlines() if '"started"' in x]):

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -34,7 +35,7 @@ from common import (
     worker,
 )
 from tlecast.intake.message import Intake
-from tlecast.orbit.time import HOUR_US, parse_utc
+from tlecast.orbit.time import HOUR_US, iso, parse_utc
 from tlecast.pipeline.core import Pipeline
 from tlecast.pipeline.refine import refine
 from tlecast.prediction.dynamics import Dynamics
@@ -119,15 +120,38 @@ def refinement():
         pipeline.accept([state], state.epoch_us)
         job = pipeline.job_for(state.norad_id, state.epoch_us)
         pipeline.apply(job, refine(job), state.epoch_us)
+    later_us = state.epoch_us + 2 * HOUR_US
+    pipeline.apply(first_roll := pipeline.job_for(state.norad_id, later_us), refine(first_roll), later_us)
+    roll = pipeline.job_for(state.norad_id, later_us + 6 * HOUR_US + 1)
     teme = np.array(state.teme)
     dynamics = Dynamics(state.epoch_us, teme, config.iers)
-    whole_s, bare_s = best_seconds(lambda: refine(job), lambda: dynamics.propagate(teme, [86400.0], 0.01, 0.01))
-    print("\nRefining one low-orbit state for two stations")
-    report(
-        f"  {whole_s:.2f} s, against {bare_s:.2f} s for a bare 24-hour propagation",
-        f"{whole_s / bare_s:.1f}",
-        "target: 4",
+    whole_s, roll_s, bare_s = best_seconds(
+        lambda: refine(job), lambda: refine(roll), lambda: dynamics.propagate(teme, [86400.0], 0.01, 0.01)
     )
+    print(f"\nA low orbit with a history, for two stations, against {bare_s:.2f} s for a bare 24-hour propagation")
+    report(f"  refining a state: {whole_s:.2f} s", f"{whole_s / bare_s:.1f}", "target: 2")
+    report(f"  rolling its schedule on by 6 hours: {roll_s:.2f} s", f"{roll_s / bare_s:.1f}", "target: 1")
+
+
+def fleet(other_program, count=300):
+    stations = len(tlecast.load_config(EXAMPLES / "tlecast.toml").station)
+
+    def serve(program):
+        now_us = time.time_ns() // 1000
+        states = [simulated_state(number, 0) | {"epoch": iso(now_us)} for number in range(1, count + 1)]
+        with chain(partial(worker, program=program), "--config", str(EXAMPLES / "tlecast.toml")) as (_, feed, antenna):
+            antenna.subscribe(b"pass.")
+            began, planned = time.perf_counter(), set()
+            for state in states:
+                feed.send_multipart(frames_of(state))
+            while len(planned) < count * stations:
+                if (topic := antenna.recv_multipart()[0]).startswith(b"pass."):
+                    planned.add(topic)
+            return time.perf_counter() - began
+
+    ours_s, other_s = serve(TLECAST), serve([other_program])
+    print(f"\n{count} new satellites at once, to all their passes, on two refiners")
+    report(f"  {ours_s:.0f} s, against {other_s:.0f} s by the other release", f"{ours_s / other_s:.2f}", "target: 0.5")
 
 
 def command(*arguments):
@@ -172,11 +196,14 @@ def scaling(states):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("catalogue", help="a file of TLEs")
-    parser.add_argument("--only", choices=("latency", "refinement", "cold-start", "scaling"))
+    parser.add_argument("--only", choices=("latency", "refinement", "cold-start", "scaling", "fleet"))
+    parser.add_argument("--against", metavar="TLECAST", help="another release's command, for the fleet's time")
     args = parser.parse_args()
     print(hardware())
     parts = {"latency": latency, "refinement": refinement, "cold-start": cold_start}
     parts["scaling"] = lambda: scaling([state_of(one) for one in catalogue(args.catalogue)])
+    if args.against:
+        parts["fleet"] = lambda: fleet(args.against)
     for name, part in parts.items():
         if args.only in (None, name):
             part()
