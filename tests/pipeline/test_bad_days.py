@@ -232,3 +232,10 @@ def test_a_prediction_dates_each_pass_so_that_the_newest_tle_is_the_right_one():
     (plan,) = refine(day.pipeline.job_between(NUMBER, us(0), us(50))).passes
     for one in plan.passes:
         assert [other for other in plan.passes if other.omm["EPOCH"] <= one.start][-1] is one and one.max_m < 15
+
+
+def test_a_state_flown_backwards_ends_where_a_table_begins():
+    day, truth = Day(forecast=True), FlownTruth.low()
+    day.send(36, truth.state(44), truth.table(38, 64))
+    assert day.pipeline.records[NUMBER].plan.orbit[0].stop_us == us(38)
+    day.follow(truth, 36.1, 39)

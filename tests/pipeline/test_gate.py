@@ -210,3 +210,12 @@ def test_no_ordinary_burn_is_held_whatever_its_size_direction_and_time(orbit):
         burnt = tlecast.convert(state | {"velocity_km_s": (state["velocity_km_s"] + delta_v_km_s).tolist()})
         seen = Sgp4Truth(Orbit.of_omm(burnt.omm)).state(seen_hours)
         assert copy.deepcopy(day).post(seen_hours, seen)[0].type == "tle"
+
+
+def test_a_feed_that_its_reference_shows_to_be_mislabelled_establishes_nothing():
+    official = tlecast.convert(good(0))
+    day = Day(satellite=(Satellite(NUMBER, reference_tle=(official.line1, official.line2)),))
+    for hours in range(1, 6):
+        assert day.send(hours, good(hours) | {"frame": "TEME"}).diagnosis == "wrong_frame"
+    assert "far_from_reference" in day.of_type("passes")[-1].warnings
+    assert day.send(6, good(6)).type == "tle" and "far_from_reference" not in day.choice().day.warnings

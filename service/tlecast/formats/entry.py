@@ -60,6 +60,8 @@ class Reading:
     """The file itself shows that more should follow."""
     may_end_early: bool = False
     """The file ends in a number, which could have been cut."""
+    is_separation: bool = False
+    """The file is a launcher's report, so the satellite has no orbit before its state."""
 
     def note(self, text: str) -> None:
         """Remark on the file, once."""

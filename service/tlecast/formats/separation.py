@@ -33,6 +33,7 @@ class Deployment(NamedTuple):
 
 def entries_of(deployments: Sequence[Deployment], dated: datetime | None, reading: Reading) -> Iterator[Entry]:
     """`dated` is any date that the report gives in full; it supplies the year for a day of the year."""
+    reading.is_separation = True
     names = [_name_of(deployment) or str(number) for number, deployment in enumerate(deployments, 1)]
     numbers = numbers_of(reading, names) if names else {}
     for name, deployment in zip(names, deployments, strict=True):

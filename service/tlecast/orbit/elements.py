@@ -11,6 +11,7 @@ keeps retrograde equatorial orbits regular.
 """
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from types import ModuleType
 from typing import Any
@@ -48,6 +49,11 @@ def equinoctial_from_state(states: Floats, sense: Sense, mu_km3_s2: float = MU_K
             orbits = zip(states.T.tolist(), senses, strict=True)
             return np.array([_equinoctial(math, *orbit, mu_km3_s2) for orbit in orbits]).T
     return np.array(_equinoctial(np, states, sense, mu_km3_s2))
+
+
+def equinoctial_of_one(state: Sequence[float], sense: float, mu_km3_s2: float) -> list[float]:
+    """The same for one state, without numpy. It raises ValueError or ArithmeticError where that gives NaN."""
+    return _equinoctial(math, state, sense, mu_km3_s2)
 
 
 def _equinoctial(lib: ModuleType, state: Any, sense: Any, mu_km3_s2: float) -> list[Any]:

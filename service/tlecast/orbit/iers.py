@@ -99,6 +99,11 @@ class Iers:
         index = np.maximum(np.searchsorted(starts_us, epochs_us, "right") - 1, 0)
         return np.array(offsets_us)[index]
 
+    def to_tai_us(self, epoch_us: int) -> int:
+        """One epoch of UTC in TAI, without numpy."""
+        starts_us, offsets_us = self._leaps
+        return epoch_us + offsets_us[max(bisect_right(starts_us, epoch_us) - 1, 0)]
+
     def ut1_minus_utc_s(self, epochs_us: Ints) -> Floats:
         ut1_tai_s: Floats = np.interp(epochs_us, self._finals[0], self._finals[3])
         return ut1_tai_s + self.tai_minus_utc_us(epochs_us) / SECOND_US

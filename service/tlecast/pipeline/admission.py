@@ -100,7 +100,10 @@ def take_state(record: Record, state: State, verdict: Verdict, is_predicted: boo
         evidence.add_state(Origin(first), is_predicted)
     warnings = evidence.add_state(Origin(state, verdict.overrules), is_predicted)
     evidence.table_miss_m, evidence.step_m = verdict.table_miss_m, 0.0 if verdict.fits else verdict.distance_m
-    if not verdict.follows:
+    if verdict.diagnosis and "far_from_reference" in verdict.warnings:
+        # A feed that is known to be mislabelled must establish nothing, or its mended states would be held.
+        evidence.agreeing = 0
+    elif not verdict.follows:
         evidence.agreeing = 2 if verdict.confirms else 1
     elif is_later:
         evidence.agreeing += 1

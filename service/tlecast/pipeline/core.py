@@ -96,6 +96,10 @@ class Pipeline:
                     answers.append(self._admit_state(given, len(answers), batch, now_us))
             except InputError as error:
                 answers.append(Answer("rejected", state, reject_of(error, state.norad_id, state.id)))
+            except Exception as error:
+                # A fault of the gate's own must cost only the input that brought it out.
+                fault = InputError("internal_error", f"the worker failed on this input ({error!r}); please report it")
+                answers.append(Answer("rejected", state, reject_of(fault, state.norad_id, state.id)))
         self._convert(batch, answers, clock_us, trace)
         return answers
 
@@ -194,6 +198,8 @@ class Pipeline:
             message.warnings += ["maneuver"] if state.maneuver else []
         if state.maneuver:
             state.warnings += ("maneuver",)
+        # The doubt holds for the refined TLEs and the passes as well.
+        state.warnings += tuple(code for code in verdict.warnings if code in ("far_from_reference", "suspect_state"))
         if verdict.miss and counts_now:
             record.misses = (*record.misses, (state.epoch_us, verdict.miss.total_m))[-REMEMBERED_MISSES:]
 

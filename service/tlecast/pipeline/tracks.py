@@ -153,7 +153,9 @@ def _forecast_tracks(
         if last.stop_us <= part.start_us:
             raise InputError("decayed", "the satellite has re-entered by its forecast")
     for arc in ahead.arcs:
-        yield Track(arc, source, "forecast", ahead.bounds_m, bstar, bstar_source, ahead.sigma_m)
+        arc.stop_us = min(arc.stop_us, part.stop_us)
+        if arc.start_us < arc.stop_us:
+            yield Track(arc, source, "forecast", ahead.bounds_m, bstar, bstar_source, ahead.sigma_m)
 
 
 def _history_tracks(

@@ -3,12 +3,10 @@
 import math
 from bisect import bisect_right
 
-import numpy as np
 from sgp4.api import Satrec
 
 from tlecast.messages import Miss, Tle
 from tlecast.numerics.arrays import Floats
-from tlecast.orbit.arc import tai_us
 from tlecast.orbit.constants import TRUE_MU_KM3_S2
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.omm import record_of
@@ -44,11 +42,11 @@ def expected_at(record: Record, epoch_us: int, noise: tuple[float, float], iers:
             return expected
     for segment in record.plan.orbit if record.plan else ():
         if segment.start_us <= epoch_us <= segment.stop_us:
-            at_us = int(tai_us(np.array(epoch_us), iers))
-            rows = _neighbours(int(segment.rows_tai_us.searchsorted(at_us, "right")), 0, len(segment.rows_tai_us))
-            teme, doubt_m_s = _between(segment.rows_tai_us[rows].tolist(), segment.teme[:, rows], at_us)
+            at_us, rows_us = iers.to_tai_us(epoch_us), segment.rows_tai_us
+            rows = _neighbours(bisect_right(rows_us, at_us), 0, len(rows_us))
+            teme, doubt_m_s = _between(rows_us[rows].tolist(), segment.teme[:, rows], at_us)
             age_s = (epoch_us - segment.origin_us) / SECOND_US
-            if expected := _precise(teme, age_s, float(segment.bounds_m[rows[1]]), doubt_m_s, noise):
+            if expected := _precise(teme, age_s, float(segment.bounds_m[rows.stop - 1]), doubt_m_s, noise):
                 return expected
     tle = tle_in_force(record, epoch_us)
     return by_message(tle, epoch_us) if tle else None
@@ -92,20 +90,19 @@ def table_state(ephemeris: Ephemeris, epoch_us: int, iers: Iers) -> tuple[Vector
     segment = max((index for index, first in enumerate(edges[:-1]) if epochs_us[first] <= epoch_us), default=0)
     first, end = edges[segment : segment + 2]
     rows = _neighbours(bisect_right(epochs_us, epoch_us, first, end), first, end)
-    *rows_us, at_us = tai_us(np.array([*epochs_us[rows], epoch_us]), iers).tolist()
-    return _between(rows_us, ephemeris.teme[:, rows], at_us)
+    rows_us = [iers.to_tai_us(row_us) for row_us in epochs_us[rows].tolist()]
+    return _between(rows_us, ephemeris.teme[:, rows], iers.to_tai_us(epoch_us))
 
 
-def _neighbours(after: int, first: int, end: int) -> list[int]:
-    return [max(after - 1, first), min(after, end - 1)]
+def _neighbours(after: int, first: int, end: int) -> slice:
+    """The rows on both sides of a time; the nearest alone outside them."""
+    return slice(max(after - 1, first), min(after + 1, end))
 
 
 def _between(rows_us: list[int], teme: Floats, at_us: int) -> tuple[Vector, float]:
     """Coast from both rows and blend. Their difference in velocity shows the force that coasting leaves out."""
-    forward, backward = (
-        coasted(row, (at_us - row_us) / SECOND_US) for row_us, row in zip(rows_us, teme.T.tolist(), strict=True)
-    )
-    span_s = (rows_us[1] - rows_us[0]) / SECOND_US
+    coasts = [coasted(row, (at_us - row_us) / SECOND_US) for row_us, row in zip(rows_us, teme.T.tolist(), strict=True)]
+    forward, backward, span_s = coasts[0], coasts[-1], (rows_us[-1] - rows_us[0]) / SECOND_US
     share = (at_us - rows_us[0]) / SECOND_US / span_s if span_s else 0.0
     blend = [one + share * (other - one) for one, other in zip(forward, backward, strict=True)]
     for axis in range(3):

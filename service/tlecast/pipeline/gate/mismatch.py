@@ -7,10 +7,8 @@ that of the arithmetic.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, TRUE_MU_KM3_S2
-from tlecast.orbit.elements import equinoctial_from_state
+from tlecast.orbit.elements import equinoctial_of_one
 
 Vector = tuple[float, ...]
 
@@ -20,6 +18,8 @@ _MOST_STEPS = 200
 """Three orbits."""
 _NODE_DRIFT_SHARE = 4e-3
 """J2 turns the plane and the perigee of a satellite that is ahead or behind by up to this share of its lead."""
+_NO_ORBIT_M = 1e12
+"""A lead beyond any orbit, but finite, so that it can be reduced by whole turns."""
 _LINEAR_SHARE = 0.05
 """How far the drift after an ordinary burn strays from the linear formula."""
 
@@ -91,22 +91,23 @@ class Mismatch(NamedTuple):
         # A burn also moves the mean longitude at once, and most of all at an apogee.
         at_once_m = 2.0 * self.eccentricity_m * (1.0 + self.eccentricity) / (1.0 - self.eccentricity) + self.plane_m
         slack_m = expected.lead_m + at_once_m + abs(drift_per_axis) * axis_doubt_m
+        if not math.isfinite(most_m):
+            return False
         from_middle_m = math.remainder(self.lead_m - most_m / 2, math.tau * self.semi_major_axis_m)
         return abs(from_middle_m) <= (0.5 + _LINEAR_SHARE) * abs(most_m) + slack_m
 
 
 def mismatch_of(teme: Vector, expected: Expectation) -> Mismatch:
-    """Every part is infinite for a state that is no orbit."""
+    """The mismatch of a state. It is beyond every limit for one that is no ellipse, or runs exactly backwards."""
     x, y, _, vx, vy, _ = expected.teme
     sense, distance_m = math.copysign(1.0, x * vy - y * vx), 1e3 * math.dist(teme[:3], expected.teme[:3])
-    with np.errstate(all="ignore"):
-        seen, there = equinoctial_from_state(np.array([teme, expected.teme]).T, sense, TRUE_MU_KM3_S2).T.tolist()
-        if not math.isfinite(sum(seen) + sum(there)):
-            return Mismatch(math.inf, math.inf, math.inf, math.inf, distance_m, expected, 1.0, 1.0)
+    try:
+        seen, there = (equinoctial_of_one(one, sense, TRUE_MU_KM3_S2) for one in (teme, expected.teme))
         motion_rad_s, lead_rad = math.exp(there[0]) / 60.0, math.remainder(seen[5] - there[5], math.tau)
         # At the same place in the orbit both have the same short-period terms.
-        moved = coasted(expected.teme, lead_rad / motion_rad_s)
-        level = equinoctial_from_state(np.array([moved]).T, sense, TRUE_MU_KM3_S2)[:, 0].tolist()
+        level = equinoctial_of_one(coasted(expected.teme, lead_rad / motion_rad_s), sense, TRUE_MU_KM3_S2)
+    except (ValueError, ArithmeticError):
+        return Mismatch(_NO_ORBIT_M, math.inf, math.inf, math.inf, distance_m, expected, 1.0, 1.0)
     a_m = 1e3 * (TRUE_MU_KM3_S2 / motion_rad_s**2) ** (1 / 3)
     parts_m = (
         a_m * math.expm1(-2 / 3 * (seen[0] - level[0])),

@@ -211,7 +211,10 @@ class Gate:
 
 
 def _is_established(record: Record) -> bool:
-    return record.evidence.agreeing >= ESTABLISHED_STATES or bool(record.evidence.tables)
+    evidence = record.evidence
+    return evidence.agreeing >= ESTABLISHED_STATES or any(
+        "far_from_reference" not in table.ephemeris.head.warnings for table in evidence.tables
+    )
 
 
 def _is_ordinary_burn(record: Record, state: State, mismatch: Mismatch) -> bool:
