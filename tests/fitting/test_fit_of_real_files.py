@@ -140,6 +140,11 @@ def test_a_burn_is_found_among_noise_and_bad_fixes(sampling, along_m_s, noise_m_
     assert worst_miss_m(made, flown(range(2880, 4320, 60), 1003, along_m_s)) < 500
 
 
+def test_the_few_fixes_after_a_burn_are_not_taken_for_bad_ones():
+    made = tlecast.fit(with_noise(flown(range(0, 2881, 60), 2450, 3.0), 4, 30, 1.5))
+    assert made.warnings == ["maneuver_suspected", "short_arc"] and round(span_min(made)[0]) in (2460, 2520)
+
+
 def test_a_short_arc_after_a_burn_takes_its_drag_from_before():
     made = tlecast.fit(with_noise(flown(range(0, 3000, 10), 2885, 2.0), 2, 20, 0.02))
     assert made.warnings == ["maneuver_suspected", "short_arc"]

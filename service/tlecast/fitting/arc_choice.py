@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tlecast.errors import InputError
+from tlecast.fitting.differential_correction import Samples
 from tlecast.fitting.editing import edited
 from tlecast.fitting.fitted_tle import POOR_SHARE, spread_of
-from tlecast.fitting.robust_fit import ArcFit, robust_fit
+from tlecast.fitting.robust_fit import ArcFit, offsets_of, robust_fit
 from tlecast.fitting.series import Series
 from tlecast.fitting.small_burns import small_burn_us
 from tlecast.numerics.arrays import Ints
@@ -96,11 +97,20 @@ class ArcChoice:
             arc = robust_fit(
                 self.series.epochs_us, self.series.teme, self.rows, epoch_us, prior, self._speed_noise_km_s
             )
-            if burn_us := small_burn_us(arc.samples, arc.fit, arc.offsets_km):
+            if burn_us := self._small_burn_us(arc):
                 before, after = np.searchsorted(at_us, burn_us)
                 self.take([self.rows[: max(before, 2)], self.rows[min(after, len(at_us) - 2) :]])
             elif not (may_shorten and self._shorten(arc, at_us)):
                 return arc
+
+    def _small_burn_us(self, arc: ArcFit) -> tuple[int, int] | None:
+        """The search includes what the fit dropped at either end, since that may be all that lies beyond a burn."""
+        ends = self.rows[(self.rows < arc.rows[0]) | (self.rows > arc.rows[-1])]
+        if not len(ends):
+            return small_burn_us(arc.samples, arc.fit, arc.offsets_km)
+        rows = np.union1d(arc.rows, ends)
+        samples = Samples(self.series.epochs_us[rows], self.series.teme[:, rows], arc.samples.tle_epoch_us)
+        return small_burn_us(samples, arc.fit, offsets_of(arc.fit, samples))
 
     def _prior(self, span_us: int) -> tuple[float, float]:
         """B* and its standard deviation. An arc too short to show its drag takes that of a long one beside it."""

@@ -56,10 +56,7 @@ def robust_fit(
         return samples
 
     def result(rows: Ints, samples: Samples, fit: Fit) -> ArcFit:
-        if fit.offsets_km is not None:
-            return ArcFit(rows, samples, fit, fit.offsets_km)
-        track = sgp4_track(sgp4_record(fit.elements, fit.bstar, tle_epoch_us), samples.dates)
-        return ArcFit(rows, samples, fit, track[:3] - samples.teme[:3])
+        return ArcFit(rows, samples, fit, offsets_of(fit, samples) if fit.offsets_km is None else fit.offsets_km)
 
     samples = samples_for(rows)
     found = result(rows, samples, fit_samples(samples, *prior))
@@ -69,8 +66,7 @@ def robust_fit(
         usual_km = max(float(np.sort(misses_km)[len(misses_km) // 2]), _LEAST_BAD_KM / _BAD_MEDIANS)
         if not misses_km.max() > _BAD_MEDIANS * usual_km:
             break
-        ahead = found.samples.teme[3:] / length(found.samples.teme[3:])
-        aside_km = length(found.offsets_km - ahead * (found.offsets_km * ahead).sum(0))
+        aside_km = aside_of(found.offsets_km, found.samples.teme)
         good = misses_km <= _BAD_MEDIANS * np.maximum(_around(misses_km, _NEIGHBOURS), usual_km)
         good &= aside_km <= _BAD_MEDIANS * np.maximum(_around(aside_km, _NEIGHBOURS_ASIDE), usual_km)
         before, trust = trust, np.sqrt(_HUBER_MEDIANS / np.maximum(misses_km / usual_km, _HUBER_MEDIANS))[good]
@@ -80,6 +76,18 @@ def robust_fit(
         samples.propagations = found.samples.propagations
         found = result(found.rows[good], samples, fit_elements(samples, found.fit, *prior))
     return found
+
+
+def offsets_of(fit: Fit, samples: Samples) -> Floats:
+    """The fit's position less each sample's, in km."""
+    track = sgp4_track(sgp4_record(fit.elements, fit.bstar, samples.tle_epoch_us), samples.dates)
+    return track[:3] - samples.teme[:3]
+
+
+def aside_of(offsets_km: Floats, teme: Floats) -> Floats:
+    """How much of each offset does not lie along the track."""
+    ahead = teme[3:] / length(teme[3:])
+    return length(offsets_km - ahead * (offsets_km * ahead).sum(0))
 
 
 def _around(misses_km: Floats, count: int) -> Floats:

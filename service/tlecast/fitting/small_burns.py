@@ -8,6 +8,7 @@ import numpy as np
 from sgp4.api import Satrec
 
 from tlecast.fitting.differential_correction import Fit, Samples
+from tlecast.fitting.robust_fit import aside_of
 from tlecast.numerics.arrays import Floats
 from tlecast.orbit import elements as el
 from tlecast.orbit.arc import TIDAL_PER_S2
@@ -40,6 +41,7 @@ _LEAST_SCATTERS = 4.0
 _MOST_EVENTS = 12
 """So many burns and bad points are taken out of the residuals before their scatter is measured."""
 _LEAST_POINTS_BEYOND = 3
+_ASIDE_MEDIANS, _ASIDE_SHARE = 4.0, 0.3
 
 
 def small_burn_us(samples: Samples, fit: Fit, offsets_km: Floats) -> tuple[int, int] | None:
@@ -48,7 +50,12 @@ def small_burn_us(samples: Samples, fit: Fit, offsets_km: Floats) -> tuple[int, 
         return None
     motion_rad_min, epochs_us = fit.elements[el.MOTION], samples.epochs_us
     minutes = (epochs_us - epochs_us[0]) / MINUTE_US
-    rows = np.flatnonzero(np.diff(minutes // (minutes[-1] / _MOST_POINTS), prepend=-1.0))
+    # A burn's drift lies along the track, and a bad fix's miss points anywhere.
+    aside_km = aside_of(offsets_km, samples.teme)
+    rows = np.flatnonzero(
+        aside_km < np.maximum(_ASIDE_MEDIANS * np.median(aside_km), _ASIDE_SHARE * el.length(offsets_km))
+    )
+    rows = rows[np.flatnonzero(np.diff(minutes[rows] // (minutes[-1] / _MOST_POINTS), prepend=-1.0))]
     if len(rows) < _LEAST_POINTS or minutes[-1] * motion_rad_min < _LEAST_SPAN_RAD:
         return None
     minutes, velocity = minutes[rows], samples.teme[3:, rows]
