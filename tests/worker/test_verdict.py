@@ -153,6 +153,12 @@ def test_all_is_well_again_once_the_cause_has_gone():
     assert codes_of(day) == []
 
 
+def test_a_feed_that_stays_far_from_its_reference_stays_suspect():
+    day = far_from_reference()
+    for hours in (2, 3, 4, 5):
+        assert "suspect" in codes_of(after(day, hours, TRUTH.state(hours, frame="EME2000")))
+
+
 def test_a_burn_that_was_not_flown_is_told():
     day = after(Day(), 0, TRUTH.state(0, bstar=1e-4, burns=[BURN | {"delta_v_m_s": [0.0, 3.0, 0.0]}]))
     assert "unplanned_orbit" in codes_of(after(day, 9, TRUTH.state(9)))
