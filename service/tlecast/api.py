@@ -74,7 +74,7 @@ def rows_of(inputs: Iterable[State | Ephemeris | Reject]) -> Iterator[State | Re
 def fit(states: Iterable[Message], *, method: str = "least-squares", config: Config = _DEFAULTS) -> Tle:
     """One TLE with B* for two or more states of one satellite, at the last one's epoch or its `tle_epoch`.
 
-    Only the states after the last burn count. They may lack velocities.
+    It fits the arc between burns that holds `tle_epoch`, or else the last. The states may lack velocities.
     `method` may also be `lee-park` or `lee-park-equal-latitude`.
     """
     from tlecast.fitting.state_fit import fit_states

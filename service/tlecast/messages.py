@@ -37,6 +37,7 @@ class Solver(msgspec.Struct, omit_defaults=True, gc=False):
     printed_error_m: float
     rms_m: float | None = None
     max_m: float | None = None
+    dropped_states: int | None = None
 
 
 class Miss(msgspec.Struct, gc=False):

@@ -137,6 +137,7 @@ def test_one_bad_state_is_left_out():
     states = [ORBITS["low"].state(minute) for minute in range(0, 1440, 30)]
     made = tlecast.fit([*states[:20], pushed(states[20], 20.0), *states[21:]])
     assert made.warnings == ["outlier_dropped"] and worst_miss_m(made, states) < 30
+    assert made.solver.dropped_states == 1
 
 
 @pytest.mark.parametrize(

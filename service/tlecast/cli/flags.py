@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 Parser = argparse.ArgumentParser
-_FORMATS = ("3le", "2le", "jsonl", "omm-json", "omm-csv", "omm-kvn", "omm-xml")
+_FORMATS = ("3le", "2le", "jsonl", "omm-json", "omm-json-pretty", "omm-csv", "omm-kvn", "omm-xml")
 _EPOCH_FORMATS = ("unix", "gps", "j2000", "mjd", "jd")
 METHODS = ("newton", "lee", "der-danchick", "walter")
 MODELS = ("sgp4", "sgp8", "sgp")

@@ -96,6 +96,7 @@ def _fitted(choice: ArcChoice, method: str, tle_epoch_us: int | None, may_shorte
         choice.warnings.append("maneuver_suspected")
     if dropped := choice.dropped(rows):
         choice.warnings.append("outlier_dropped")
+        tle.solver.dropped_states = dropped
     if last_us - first_us < max(_SHORT_ARC_US, _SHORT_ARC_REVOLUTIONS * period_us):
         choice.warnings.append("short_arc")
     tle.warnings = list(dict.fromkeys(choice.warnings + tle.warnings))
