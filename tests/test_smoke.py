@@ -59,6 +59,19 @@ def test_the_examples_files_are_read():
         assert tlecast.convert(next(tlecast.read_states(EXAMPLES / name))).solver.converged
 
 
+def test_a_launchers_yaml_is_read(tmp_path):
+    (path := tmp_path / "report.yaml").write_text(
+        """deployments:
+- name: simulated
+  date: 2024-03-01T06:07:08.000Z
+  r_ecef_m: [7000000.0, 0.0, 0.0]
+  v_ecef_m_per_s: [0.0, -1500.0, 7400.0]
+"""
+    )
+    (state,) = tlecast.read_states(path, norad_id=1)
+    assert list(state["position_km"]) == [7000.0, 0.0, 0.0]
+
+
 @pytest.mark.parametrize("style", ["json", "text"])
 def test_the_log_keeps_to_its_level(capsys, style):
     log = make_log("info", style)
