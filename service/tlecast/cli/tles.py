@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tlecast import api
+from tlecast.cli import output_dir
 from tlecast.cli.common import Results, config_of, note, station_of, with_progress
 from tlecast.errors import InputError
 from tlecast.formats.csv_states import COLUMNS
@@ -71,7 +72,7 @@ def maneuver(args: Namespace) -> int:
         raise InputError("bad_field", "--minutes must be a number within a century of the TLE's epoch")
     at = args.at or iso(within_tle_years(one.element_set.epoch_us + round((args.minutes or 0.0) * MINUTE_US)))
     tle = api.after_impulse(one.element_set, args.delta_v_m_s, at, args.axes, one.name, args.method, args.model)
-    return results.write([tle], args.format)
+    return output_dir.write(results, [tle], args)
 
 
 def look(args: Namespace) -> int:

@@ -9,19 +9,16 @@ from tlecast.errors import InputError
 from tlecast.messages import Outgoing, Reject, Tle, reject_of
 from tlecast.numerics.newton import Trace
 from tlecast.orbit.state import Ephemeris, State
-from tlecast.orbit.time import DAY_US, HOUR_US, SECOND_US, iso, to_tick
+from tlecast.orbit.time import DAY_US, iso
 from tlecast.pipeline import admission, publishing
 from tlecast.pipeline.evidence import CLOCK_TOLERANCE_US, Origin, fingerprint_of, table_of
 from tlecast.pipeline.gate.verdict import Gate, Verdict
-from tlecast.pipeline.job import Job, Refinement, parts_of
+from tlecast.pipeline.job import Job, Refinement
+from tlecast.pipeline.job_making import due_job, new_job
 from tlecast.pipeline.record import REMEMBERED_MISSES, Hold, Record
 from tlecast.pipeline.refine import has_forecast
-from tlecast.pipeline.wanted import AHEAD_US, Wanted, expiry_us, first_day, source_at, wanted
+from tlecast.pipeline.wanted import AHEAD_US, Wanted, expiry_us, first_day, wanted
 
-ROLL_US = 6 * HOUR_US
-"""The schedule rolls on by this much at a time, so the day's TLE that a tracker fetches holds 18 hours or more."""
-FIRST_ROLL_US = HOUR_US
-"""A first plan has this little to spare, since most are soon replaced by the next state's."""
 _REMEMBERED_FLIGHTS = 500
 """Satellites whose last forecast is kept to speed up the next: 50 MB at most."""
 
@@ -224,60 +221,28 @@ class Pipeline:
         """The work that is due now, if any. Its result, or its failure, must come back through `apply`."""
         if (needed := self.wanted(norad_id, now_us)) is None:
             return None
-        record, plan = self.records[norad_id], self.records[norad_id].plan
-        same_evidence = plan is not None and plan.made.revision == needed.revision
-        if needed.is_expired:
-            # Only the stations have changed if there is a plan, so it keeps its hours.
-            span = plan.made if plan and same_evidence else needed
-            job = self._job(record, span.start_us, span.start_us, span.stop_us, None)
-            job.made = Wanted(needed.revision, needed.stations, needed.use_forecast, span.start_us, span.stop_us, True)
-            return job
-
-        day_start_us = start_us = needed.start_us
-        source = source_at(record.evidence, start_us)
-        if not same_evidence and isinstance(source, Origin) and source.state == record.evidence.latest:
-            # The first plan for a state covers the 24 hours after it, however late it came.
-            start_us = min(start_us, source.state.epoch_us)
-            day_start_us = start_us if now_us - start_us < FIRST_ROLL_US else day_start_us
-        stop_us = needed.stop_us + (ROLL_US if same_evidence else FIRST_ROLL_US)
-        job = self._job(record, start_us, day_start_us, stop_us, now_us)
-        job.coasting_after_us = round(self._config.feed_silence_s * SECOND_US)
-        job.is_roll = same_evidence
-        if plan and same_evidence and plan.made.start_us <= start_us < plan.made.stop_us and plan.orbit:
-            kept = [station.name for station in plan.made.stations if station in needed.stations]
-            job.earlier = [plan.passes[name].message for name in kept if name in plan.passes]
-        return job
+        return self._started(due_job(self.records[norad_id], needed, self._config, now_us))
 
     def job_after_input(self, norad_id: int, arrived_us: int | None = None) -> Job:
         """For work without a clock: the 24 hours after the satellite's last input."""
-        record = self.records[norad_id]
-        start_us, stop_us = first_day(record.evidence, arrived_us)
-        return self._job(record, start_us, start_us, stop_us, None)
+        return self._job_over(norad_id, *first_day(self.records[norad_id].evidence, arrived_us))
 
     def job_between(self, norad_id: int, start_us: int, stop_us: int) -> Job:
         """For a prediction: any span, with each TLE dated by its own window."""
-        job = self._job(self.records[norad_id], start_us, start_us, stop_us, None)
+        job = self._job_over(norad_id, start_us, stop_us)
         job.epoch_us = None
         return job
 
-    def _job(self, record: Record, start_us: int, day_start_us: int, stop_us: int, clock_us: int | None) -> Job:
-        config, evidence, norad_id = self._config, record.evidence, record.norad_id
-        assert evidence.latest is not None
-        record.jobs += 1
-        self._running[norad_id], record.pinned = record.jobs, record.point
-        epoch_us = day_start_us if clock_us is None else min(day_start_us, clock_us)
-        made = Wanted(evidence.revision, config.station, self.use_forecast, start_us, stop_us)
-        return Job(
-            record.jobs,
-            evidence.latest,
-            made,
-            parts_of(record, start_us, stop_us),
-            day_start_us,
-            publishing.rising_epoch_us(record, to_tick(epoch_us), clock_us),
-            record.learnt.calibration,
-            (config.iers_file, config.leap_seconds_file),
-            memory=self._flights.get(norad_id),
-        )
+    def _job_over(self, norad_id: int, start_us: int, stop_us: int) -> Job:
+        record = self.records[norad_id]
+        made = Wanted(record.evidence.revision, self._config.station, self.use_forecast, start_us, stop_us)
+        return self._started(new_job(record, made, self._config))
+
+    def _started(self, job: Job) -> Job:
+        record = self.records[job.latest.norad_id]
+        record.jobs = self._running[record.norad_id] = job.number
+        record.pinned, job.memory = record.point, self._flights.get(record.norad_id)
+        return job
 
     def apply(self, job: Job, result: Refinement, now_us: int | None) -> list[Outgoing]:
         """Put a result in force, unless something has voided it or a later one is in force. Returns what to publish."""

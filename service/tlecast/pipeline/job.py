@@ -2,15 +2,13 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from tlecast.fitting.history import History, Screening
 from tlecast.messages import Passes, Tle
 from tlecast.orbit.burn import Burn
 from tlecast.orbit.state import State
-from tlecast.pipeline.evidence import Evidence, Table
-from tlecast.pipeline.record import Record, Segment
-from tlecast.pipeline.wanted import TableEnd, Wanted, legs_of
+from tlecast.pipeline.evidence import Table
+from tlecast.pipeline.record import Segment
+from tlecast.pipeline.wanted import Wanted
 from tlecast.prediction.calibration import Calibration
 
 
@@ -84,26 +82,3 @@ class Refinement:
     failure: str | None = None
     is_unfit: bool = False
     """The failure lies in the evidence, not in the process that worked on it."""
-
-
-def parts_of(record: Record, start_us: int, stop_us: int) -> list[Part]:
-    """The evidence that a job needs for each of its hours."""
-    evidence, parts = record.evidence, list[Part]()
-    for first_us, last_us, source in legs_of(evidence, start_us, stop_us):
-        if isinstance(source, Table):
-            parts.append(FromTable(first_us, last_us, source, evidence.table_miss_m))
-        elif isinstance(source, TableEnd):
-            parts.append(FromTableEnd(first_us, last_us, source.table, source.epoch_us, evidence.burns))
-        else:
-            state = source.state
-            if source is evidence.newest:
-                part = FromState(first_us, last_us, state, record.history(), evidence.burns, teaches=True)
-            else:
-                alone = History(np.array([state.epoch_us]), np.array([state.teme]).T)
-                part = FromState(first_us, last_us, state, alone, evidence.burns_after(state))
-            tables = tuple(table for table in evidence.tables if table.serial <= source.overrules)
-            for leg in legs_of(Evidence(tables=tables), state.epoch_us, last_us) if tables else ():
-                if isinstance(leg.source, Table):
-                    part.overruled.append(FromTable(leg.start_us, leg.stop_us, leg.source))
-            parts.append(part)
-    return parts

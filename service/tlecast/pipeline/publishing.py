@@ -95,7 +95,7 @@ def publish_plan(record: Record, job: Job, result: Refinement, seq_floor: int, n
 
     if job.made.revision != record.evidence.revision:
         return [*result.passes]
-    point, is_first = record.point, record.announced is None and not job.is_roll
+    point, is_first = record.point, record.announced is None and not (job.is_roll or result.failure)
     if point and is_first and len(days) == 1 and days[0].kind == "point" and point.evidence_us == job.day_start_us:
         # With one state and no forecast, the answer to that state is the day's TLE, and has gone out already.
         day = replace(point.message, valid_until=days[0].valid_until, error_bound_m=days[0].error_bound_m)

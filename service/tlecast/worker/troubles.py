@@ -48,9 +48,6 @@ def troubles_of(record: Record, day: PackedTle, config: Config, can_forecast: bo
         if "not_converged" in day.warnings:
             codes.add("poor_fit")
         return codes
-    # Only a forecast or a table leaves an orbit, though not in the plan numbered 0, from a version 1 store.
-    if plan.made.use_forecast and not plan.orbit and plan.number:
-        codes.add("forecast_failed")
     if now_us < plan.made.start_us - CLOCK_TOLERANCE_US:
         codes.add("before_window")
     for passes in plan.passes.values():

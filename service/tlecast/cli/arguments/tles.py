@@ -1,6 +1,6 @@
 """The flags of `propagate`, `maneuver` and `look`."""
 
-from tlecast.cli import flags
+from tlecast.cli import flags, output_dir
 from tlecast.cli.flags import Parser
 
 
@@ -35,6 +35,7 @@ def maneuver(parser: Parser) -> None:
     parser.add_argument("--method", choices=flags.METHODS, default="newton", help="default: newton")
     parser.add_argument("--model", choices=flags.MODELS, help="default: sgp4")
     flags.add_format(parser)
+    output_dir.add_flag(parser)
 
 
 def look(parser: Parser) -> None:
