@@ -46,14 +46,17 @@ def measure(path, noisy, forecast):
     for count, row in enumerate(feed[: WARM_UP + SCORED]):
         state = replace(states[row], teme=tuple((states[row].teme + noisy * NOISE * random.normal(size=6)).tolist()))
         now_us = state.epoch_us
-        for message in list(pipeline.run(state, now_us))[: None if count >= WARM_UP else 0]:
+        messages = list(pipeline.run(state, now_us))
+        if count < WARM_UP:
+            continue
+        for message in messages:
             if message.type == "tle":
                 worst[message.kind].append(judge(message.kind, message, now_us, now_us + DAY_US, now_us))
             for one in message.passes if message.type == "passes" and forecast else ():
                 start_us = parse_utc(one.start)
-                if (miss_m := judge("pass", one, start_us, parse_utc(one.stop), now_us)) is not None:
-                    worst["pass"] += [miss_m] * (start_us < now_us + FEED_US)
-                    worst["within"].append(miss_m <= one.max_m + 3 * one.forecast_sigma_m)
+                miss_m = judge("pass", one, start_us, parse_utc(one.stop), now_us)
+                if miss_m is not None and start_us < now_us + FEED_US:
+                    worst["pass"].append(miss_m)
     return worst, curves
 
 
@@ -83,10 +86,8 @@ def main():
     parser.add_argument("orbits", nargs="+", type=Path)
     parser.add_argument("--plot", help="draw the miss against time into this file; needs matplotlib")
     args = parser.parse_args()
-    print(
-        "| Orbit | Day: point | history | forecast | Pass | Pass, noisy feed | Worst day | Worst pass | Within bound |"
-    )
-    print("|---" * 9 + "|")
+    print("| Orbit | Day: point | history | forecast | Pass | Pass, noisy feed | Worst day | Worst pass |")
+    print("|---" * 8 + "|")
     curves = {}
     for path in args.orbits:
         (clean, clean_curves), (noisy, _) = measure(path, False, True), measure(path, True, True)
@@ -97,7 +98,7 @@ def main():
             np.median, (clean["point"], history["history"], clean["forecast"], clean["pass"], noisy["pass"])
         )
         cells = [f"{value:,.0f}" for value in (*medians_m, max(clean["forecast"]), max(clean["pass"], default=np.nan))]
-        print(f"| {name} | {' | '.join(cells)} | {np.mean(clean['within'] + noisy['within']):.0%} |", flush=True)
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
     if args.plot:
         plot(curves, args.plot)
 
