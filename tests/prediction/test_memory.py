@@ -26,8 +26,8 @@ def flown_hours(monkeypatch):
     return hours
 
 
-def apart_m(one, other):
-    epochs_us = np.linspace(one.arc.start_us + 1, one.arcs[-1].stop_us, 40).astype(np.int64)
+def apart_m(one, other, start_us=None):
+    epochs_us = np.linspace(start_us or one.arc.start_us + 1, one.arcs[-1].stop_us, 40).astype(np.int64)
     arcs = [next(arc for arc in other.arcs if at <= arc.stop_us) for at in epochs_us]
     return misses_m(
         one, epochs_us, np.hstack([arc.at(np.array([at])) for arc, at in zip(arcs, epochs_us, strict=True)])
@@ -60,7 +60,17 @@ def test_rolling_on_flies_only_the_new_hours(flown_hours, burns):
     flown_hours.clear()
     rolled = lone(memory=first.memory, **later)
     assert sum(flown_hours) < 6.2 and len(rolled.memory) < 40_000
-    assert apart_m(rolled, lone(**later)) < 1
+    assert apart_m(rolled, lone(**later), later["start_us"]) < 1
+
+
+def test_a_history_seen_all_at_once_gives_the_same_forecast_from_memory():
+    epochs_us = T0 + 12 * HOUR_US * np.arange(1, 4)
+    drag = Burn(T0, (-0.15, 0.0, 0.0), "tnw", 36 * 3600.0)
+    states = fly([drag], epochs_us.tolist(), np.array([6758.0, 0.0, 0.0, 0.0, 4.8, 6.0]))
+    given = State(1, int(epochs_us[-1]), tuple(states[:, -1].tolist())), History(epochs_us, states)
+    first = forecast(*given, None, IERS)
+    assert first.screening.agreeing == 2
+    assert apart_m(forecast(*given, first.calibration, IERS, memory=first.memory), first) < 5
 
 
 def test_the_decay_is_that_of_the_whole_span_however_little_is_remembered():

@@ -60,6 +60,11 @@ class Estimate:
     def forces(self) -> Floats:
         return self.unknowns[6:]
 
+    @property
+    def drag_measured(self) -> bool:
+        """The drag is known to better than half of itself."""
+        return bool(np.sqrt(self.covariance[6 + DRAG, 6 + DRAG]) < 0.5 * self.forces[DRAG])
+
 
 class Miss(NamedTuple):
     """How far along the track the newest state lies from where the older ones put it."""

@@ -11,7 +11,7 @@ from tlecast.numerics.arrays import Floats
 from tlecast.orbit import elements as el
 from tlecast.orbit.burn import Burn, unit_vectors
 from tlecast.prediction import forces
-from tlecast.prediction.dynamics import Dynamics, Pushes
+from tlecast.prediction.dynamics import Dynamics, Pushes, Track
 from tlecast.prediction.estimation import Estimate
 from tlecast.prediction.memory import Memory
 from tlecast.prediction.state_transition import LOG_MOTION
@@ -21,6 +21,8 @@ BURN_SIZE_SHARE, BURN_POINTING_RAD = 0.02, 0.01
 _LEG_S = 26 * 3600.0
 """The linear model starts afresh this often, so that its corrections stay small. A day's schedule is one leg."""
 _DECAY_S = 86400.0
+_THINNING = 4
+"""Hours that have passed are corrected on every fourth row, which moves the hours to come by under a metre."""
 _REUSE_RAD = 5e-5
 """A remembered track serves while no element needs a larger correction: 350 m in low orbit, good to a metre."""
 _LEAST_EXTENSION_S = 3600.0
@@ -72,8 +74,11 @@ class Flight:
         self.unit_decay_per_s = 0.0
         """The rate of ln n over the first day, for a drag of 1 m^2/kg."""
 
-    def stretches(self, stop_s: float, overrun_s: float) -> Iterator[Stretch]:
-        """The orbit up to `stop_s`, cut wherever the thrust changes. The last stretch runs on by `overrun_s`."""
+    def stretches(self, stop_s: float, overrun_s: float, wanted_s: float = -math.inf) -> Iterator[Stretch]:
+        """The orbit up to `stop_s`, cut wherever the thrust changes. The last stretch runs on by `overrun_s`.
+
+        Before `wanted_s` the rows may be further apart.
+        """
         cuts_s = sorted({moment_s for span_s in self._spans_s for moment_s in span_s if 0.0 < moment_s < stop_s})
         for start_s, end_s in pairwise([0.0, *cuts_s, round(stop_s + overrun_s, 6)]):
             burning = []
@@ -84,7 +89,7 @@ class Flight:
                     burning.append(index)
             legs = []
             while self._now_s != end_s and not self.ended:
-                legs.append(self._leg(end_s, burning))
+                legs.append(self._leg(end_s, burning, wanted_s))
             yield Stretch.joined(legs)
             if self.ended:
                 return
@@ -104,7 +109,7 @@ class Flight:
         self._partials[3:, self._burn_columns(index)] = _burn_errors(delta_v)
         self._dynamics = self._dynamics.after_burn(self._state)
 
-    def _leg(self, end_s: float, burning: list[int]) -> Stretch:
+    def _leg(self, end_s: float, burning: list[int], wanted_s: float) -> Stretch:
         """Fly towards `end_s`, for one leg at most."""
         stop_s = round(min(max(end_s, self._now_s - _LEG_S), self._now_s + _LEG_S), 6)
         found = self._estimate.forces
@@ -113,7 +118,7 @@ class Flight:
         if burning:
             return self._burn(stop_s, pushes, burning)
         if track := self._memory.recall(self._now_s, [stop_s]):
-            linear = forces.linearise(self._dynamics, track, self._state)
+            linear = forces.linearise(self._dynamics, _thinned(track, wanted_s), self._state)
             if abs(linear.offset + linear.per_force @ found).max() < _REUSE_RAD:
                 self._recalled = True
                 return self._corrected(linear, {})
@@ -177,6 +182,14 @@ class Flight:
         return Stretch(
             track.seconds, states, np.maximum(variances, 0.0), (by_burn**2).sum((1, 2)), per_drag, per_thrust
         )
+
+
+def _thinned(track: Track, until_s: float) -> Track:
+    """The track with fewer rows before `until_s`. Each leg keeps both its ends."""
+    kept = track.seconds >= until_s
+    joins = np.flatnonzero(np.diff(track.seconds) == 0.0)
+    kept[::_THINNING] = kept[joins] = kept[joins + 1] = kept[-1] = True
+    return track.rows(kept)
 
 
 def _burn_errors(push: Floats) -> Floats:

@@ -19,7 +19,7 @@ from tlecast.prediction import bounds, hindcast
 from tlecast.prediction.calibration import Calibration
 from tlecast.prediction.dynamics import Dynamics
 from tlecast.prediction.flight import Flight, Stretch
-from tlecast.prediction.forces import DRAG, mean_drag_m2_kg
+from tlecast.prediction.forces import mean_drag_m2_kg
 from tlecast.prediction.memory import Memory
 
 _OVERRUN_S = 300.0
@@ -78,8 +78,9 @@ def forecast(
 ) -> Forecast:
     """The orbit from `start_us` to `stop_us`, by default the 24 hours after `state`.
 
-    The arcs always reach the state's epoch as well, and a minute past it. `history` ends with `state` and
-    spans no planned burn. Only the part of `burns` from the state's epoch on is flown.
+    The arcs always reach the state's epoch as well, and a minute past it, but before `start_us` they may be
+    some metres coarser. `history` ends with `state` and spans no planned burn. Only the part of `burns` from
+    the state's epoch on is flown. `memory` is that of any earlier forecast.
     """
     lone = len(history.epochs_us) == 1 and not (calibration and calibration.noise_m)
     dynamics = Dynamics(state.epoch_us, np.array(state.teme), iers, lone and not (state.drag_m2_kg or burns))
@@ -87,12 +88,13 @@ def forecast(
     found = _calibrated(dynamics, state, history, calibration, flown)
     learnt = found.calibration
 
-    start_us = state.epoch_us if start_us is None else min(start_us, state.epoch_us)
+    wanted_us = state.epoch_us if start_us is None else start_us
+    start_us = min(wanted_us, state.epoch_us)
     stop_us = state.epoch_us + DAY_US if stop_us is None else max(stop_us, state.epoch_us + MINUTE_US)
-    start_s, stop_s = dynamics.seconds_at(np.array([start_us, stop_us])).tolist()
+    start_s, wanted_s, stop_s = dynamics.seconds_at(np.array([start_us, wanted_us, stop_us])).tolist()
     burns = [burn for burn in burns if burn.epoch_us >= state.epoch_us or burn.end_us > state.epoch_us]
     flight = Flight(dynamics, found.estimate, learnt.thrust_km_s2, flown, burns)
-    stretches = list(flight.stretches(stop_s, _OVERRUN_S))
+    stretches = list(flight.stretches(stop_s, _OVERRUN_S, wanted_s - _OVERRUN_S))
     end_us = stop_us
     if flight.ended:
         if (life_s := float(stretches[-1].seconds[-1])) < _SHORTEST_LIFE_S:
@@ -118,7 +120,7 @@ def forecast(
         calibration=learnt,
         screening=found.screening,
         decay_per_min=60.0 * flight.unit_decay_per_s * mean_drag_m2_kg(found.estimate.forces, 0.0, 86400.0),
-        drag_measured=bool(found.estimate.covariance[6 + DRAG, 6 + DRAG] < (0.5 * learnt.drag_m2_kg) ** 2),
+        drag_measured=found.estimate.drag_measured,
         rows_tai_us=dynamics.tai_us_at(whole.seconds),
         sigmas_m=bounds.sigmas_m(whole, learnt),
         row_bounds_m=bounds.bounds_m(whole, learnt, density_kg_m3, speed_m_s),

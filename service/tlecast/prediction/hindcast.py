@@ -26,6 +26,8 @@ _LINEAR_RAD = 6e-4
 """A backward track that strays further than this along the orbit is corrected and run again."""
 _RECALL_RAD = 3e-4
 """A remembered track serves only if it passes this close to the newest state: 2 km in low orbit."""
+_RESCALE_SHARE = 0.3
+"""The weather is a share of the drag, so the fit is repeated if the drag proves this far from what was assumed."""
 _MOST_RUNS = 4
 _LOW_SPAN_S, _LONGEST_SPAN_S = 37 * 3600.0, 110 * 3600.0
 """How far back to look: three states of a feed of two a day, and nine for a high orbit; by trial."""
@@ -79,6 +81,15 @@ class Findings:
     """For a state that agrees with none before it: the along-track burn that gives its change of energy."""
 
 
+@dataclass
+class _Fit:
+    """The earlier states against a track, those that agree with the newest, and the estimate if any does."""
+
+    residuals: Residuals
+    kept: list[int]
+    estimate: Estimate | None = None
+
+
 class Hindcast:
     """The newest state and the earlier ones, newest first, in the axes of `Dynamics`."""
 
@@ -97,43 +108,39 @@ class Hindcast:
 
     def findings(self, known: Calibration, jumped_before: bool) -> Findings:
         """`jumped_before` says that the state before the newest agreed with none before it."""
-        residuals, kept = self._fit(known, self._recalled())
-        jump_m_s = residuals.jump_m_s() if residuals and not kept else None
-        if residuals and (thrusting := self._with_thrust(residuals, kept, known, jumped_before)):
-            known, (residuals, kept) = thrusting
-        elif residuals and not kept and jumped_before:
-            kept = self._agreeing_if_noisier(residuals, known)
-        screening = Screening.of(self._epochs_us, kept)
-        if not (residuals and kept):
+        fit = self._fit(known, self._recalled())
+        if fit and (thrusting := self._with_thrust(fit, known, jumped_before)):
+            known, fit = thrusting
+        elif fit and not fit.kept and jumped_before and (kept := self._agreeing_if_noisier(fit.residuals, known)):
+            fit = _Fit(fit.residuals, kept, fit.residuals.estimate(kept, self._noise(known)))
+        screening = Screening.of(self._epochs_us, fit.kept if fit else [])
+        if not (fit and fit.estimate):
+            jump_m_s = fit.residuals.jump_m_s() if fit else None
             return Findings(self._unchecked(known), screening, known, self._dynamics.epoch_us, jump_m_s=jump_m_s)
-        estimate = residuals.estimate(kept, self._noise(known))
-        miss = self._miss(residuals, kept, known)
-        return Findings(estimate, screening, _learnt(known, estimate, len(kept)), int(self._epochs_us[kept[-1]]), miss)
+        learnt, oldest_us = _learnt(known, fit.estimate, len(fit.kept)), int(self._epochs_us[fit.kept[-1]])
+        return Findings(fit.estimate, screening, learnt, oldest_us, self._miss(fit, known))
 
-    def _miss(self, residuals: Residuals, kept: list[int], known: Calibration) -> Miss | None:
-        telling = [index for index in kept if self._seconds[index] <= -_TELLING_AGE_S]
-        return residuals.miss(telling, known) if telling else None
+    def _miss(self, fit: _Fit, known: Calibration) -> Miss | None:
+        telling = [index for index in fit.kept if self._seconds[index] <= -_TELLING_AGE_S]
+        return fit.residuals.miss(telling, known) if telling else None
 
-    def _with_thrust(
-        self, residuals: Residuals, kept: list[int], known: Calibration, jumped_before: bool
-    ) -> tuple[Calibration, tuple[Residuals | None, list[int]]] | None:
+    def _with_thrust(self, fit: _Fit, known: Calibration, jumped_before: bool) -> tuple[Calibration, _Fit] | None:
         """The fit with a new value of the steady thrust, if the states call for one and it explains them."""
-        if kept:
-            miss = self._miss(residuals, kept, known)
-            called_for = (
-                miss and miss.sigmas > _THRUST_SIGMAS and not known.thrust_km_s2 and residuals.climbs_steadily()
-            )
-        else:
+        if not fit.kept:
             called_for = jumped_before or bool(known.thrust_km_s2)
-        thrust_km_s2 = known.thrust_km_s2 + residuals.jump_m_s() / 1e3 / -float(self._seconds[0])
+        elif not known.thrust_km_s2 and fit.residuals.climbs_steadily() and (miss := self._miss(fit, known)):
+            called_for = miss.sigmas > _THRUST_SIGMAS
+        else:
+            called_for = False
+        thrust_km_s2 = known.thrust_km_s2 + fit.residuals.jump_m_s() / 1e3 / -float(self._seconds[0])
         # Any one burn can pass for a thrust, so a new thrust has to explain two intervals.
         needed = [0] if known.thrust_km_s2 else [0, 1]
         if not (called_for and abs(thrust_km_s2) < _MOST_THRUST_KM_S2 and len(self._seconds) >= len(needed)):
             return None
         stopped = abs(thrust_km_s2) < _STOPPED_SHARE * abs(known.thrust_km_s2)
         thrusting = replace(known, thrust_km_s2=0.0 if stopped else thrust_km_s2)
-        refitted, kept = self._fit(thrusting, None)
-        return (thrusting, (refitted, kept)) if kept[: len(needed)] == needed else None
+        refitted = self._fit(thrusting, None)
+        return (thrusting, refitted) if refitted and refitted.kept[: len(needed)] == needed else None
 
     def _agreeing_if_noisier(self, residuals: Residuals, known: Calibration) -> list[int]:
         """Two jumps in a row are more likely a feed that is noisier than was thought."""
@@ -143,29 +150,36 @@ class Hindcast:
                 return kept
         return []
 
-    def _fit(self, known: Calibration, track: Track | None) -> tuple[Residuals | None, list[int]]:
-        """The earlier states against a track that passes close to them, and which of them agree."""
+    def _fit(self, known: Calibration, track: Track | None) -> _Fit | None:
+        """The fit along a track that passes close to the earlier states; None if it reaches none of them."""
         dynamics, seconds = self._dynamics, self._seconds
         shift, pushes = np.zeros(6), Pushes(known.drag_m2_kg, known.srp_m2_kg, known.thrust_km_s2)
-        residuals, kept = None, []
+        fit, weather_scale_m2_kg = None, known.drag_m2_kg
         for _ in range(_MOST_RUNS if len(seconds) else 0):
             if track is None:
                 track = dynamics.fly(dynamics.state + shift, 0.0, seconds.tolist(), pushes)
                 self._memory.add(track)
             steps = np.searchsorted(-track.seconds, -seconds[seconds >= track.seconds[-1]])
             if not len(steps):
-                return None, []
+                return None
             past = forces.linearise(dynamics, track, dynamics.state)
-            prior = forces.prior(known, pushes.drag_m2_kg)
+            prior = forces.prior(known, weather_scale_m2_kg)
             residuals = Residuals(past, steps, self._earlier[:, : len(steps)], prior, self._given)
-            kept = residuals.agreeing(*self._gate(known))
-            if not kept or abs(residuals.raw_misses[kept, LONGITUDE]).max() < _LINEAR_RAD:
-                break
+            if not (kept := residuals.agreeing(*self._gate(known))):
+                return _Fit(residuals, [])
             estimate = residuals.estimate(kept, self._noise(known))
-            track, shift = None, estimate.unknowns[:6]
+            fit = _Fit(residuals, kept, estimate)
+
             drag_m2_kg, srp_m2_kg = np.clip(estimate.forces[[DRAG, SRP]], 1e-6, 100.0).tolist()
-            pushes = Pushes(drag_m2_kg, srp_m2_kg, float(estimate.forces[THRUST]) if known.thrust_km_s2 else 0.0)
-        return residuals, kept
+            rescale = estimate.drag_measured and abs(drag_m2_kg / weather_scale_m2_kg - 1.0) > _RESCALE_SHARE
+            if rescale:
+                weather_scale_m2_kg = drag_m2_kg
+            if abs(residuals.raw_misses[kept, LONGITUDE]).max() >= _LINEAR_RAD:
+                track, shift = None, estimate.unknowns[:6]
+                pushes = Pushes(drag_m2_kg, srp_m2_kg, float(estimate.forces[THRUST]) if known.thrust_km_s2 else 0.0)
+            elif not rescale:
+                break
+        return fit
 
     def _recalled(self) -> Track | None:
         """The backward track from memory, flown on where it is too short; None if the satellite has left it."""
