@@ -13,11 +13,11 @@ from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, iso, within_tle_years
 from tlecast.pipeline.core import Answer, Pipeline
 from tlecast.pipeline.evidence import HISTORY_US, Evidence
-from tlecast.pipeline.job import Job, Refinement
+from tlecast.pipeline.job import FromTable, Job, Refinement
 from tlecast.pipeline.launch import delayed
 from tlecast.pipeline.outlooks import outlook_of_result
 from tlecast.pipeline.refine import refine
-from tlecast.pipeline.steps import Input, head_of, in_time_order, steps_of
+from tlecast.pipeline.steps import Input, head_of, in_time_order, scatter_m, steps_of
 from tlecast.pointing.outlook import Outlook, joined
 
 MOST_HOURS = 720.0
@@ -96,6 +96,7 @@ class _Satellite:
         self._covered_us = head_of(inputs[-1]).epoch_us if request.start_us is None else request.start_us
         self._stop_us = within_tle_years(self._covered_us + round(request.hours * HOUR_US), "the span's end")
         self._kept_until_us: int | None = None
+        self._has_only_states = all(isinstance(one, State) for one in inputs)
         self.steps: list[list[Input]] = [[]]
         try:
             self._start_with_orbit(request.is_launch, all(isinstance(one, Ephemeris) for one in inputs))
@@ -142,7 +143,12 @@ class _Satellite:
         if (age_us := self._covered_us - record.evidence.reach_us) > self._config.coast_days * DAY_US:
             self._failure = self._too_far(age_us, f"after the evidence ends, at {_time(record.evidence.reach_us)}")
             return None
-        return self._pipeline.job_between(self._norad_id, self._covered_us, self._kept_until_us)
+        job = self._pipeline.job_between(self._norad_id, self._covered_us, self._kept_until_us)
+        for part in job.parts:
+            if isinstance(part, FromTable) and self._has_only_states:
+                # This table was made of the states within the span, and nobody has said that those are exact.
+                part.miss_m = scatter_m(part.table.ephemeris, self._config.iers)
+        return job
 
     def _keep_until_us(self, evidence: Evidence) -> int | None:
         if not self.steps:

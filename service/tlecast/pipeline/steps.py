@@ -11,7 +11,9 @@ from itertools import pairwise
 import msgspec
 import numpy as np
 
-from tlecast.orbit.arc import turn_rate_rad_s
+from tlecast.orbit.arc import Arc, tai_us, turn_rate_rad_s
+from tlecast.orbit.elements import length
+from tlecast.orbit.iers import Iers
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import HOUR_US, SECOND_US
 from tlecast.pipeline.evidence import HISTORY_ROWS, HISTORY_US
@@ -28,6 +30,8 @@ _PAST_REFINEMENTS = 4
 """Before the one that is used. They span a day or more, after which a satellite counts as watched."""
 _TABLE_STEP_RAD, _TABLE_GAP_RAD = 0.7, np.pi
 """States are a table if most are as close as a table that is not called sparse, and none half an orbit apart."""
+_SCATTER_QUANTILE = 0.95
+"""The rest may be burns and bad fixes, which a table's reader finds by itself."""
 
 
 def head_of(given: Input) -> State:
@@ -54,6 +58,7 @@ def steps_of(inputs: Sequence[Input], start_us: int, stop_us: int) -> list[list[
 
     steps = _past_steps(past)
     rows = states[known - 1 : known + len(within) + 1]
+    rows = [rows[0], *(row for before, row in pairwise(rows) if row.teme != before.teme)]
     if within and _is_table(rows):
         steps[-1].append(_table_of(rows))
         return steps
@@ -95,20 +100,28 @@ def _past_steps(states: list[State]) -> list[list[Input]]:
 
 
 def _is_table(rows: list[State]) -> bool:
+    if len(rows) <= _LAST_STATES:
+        return False
     rates_rad_s = turn_rate_rad_s(np.array([row.teme for row in rows]).T)
     steps_s = np.diff([row.epoch_us for row in rows]) / SECOND_US
     steps_rad = steps_s * np.maximum(rates_rad_s[:-1], rates_rad_s[1:])
     return bool(
-        len(rows) > _LAST_STATES and np.median(steps_rad) <= _TABLE_STEP_RAD and steps_rad.max() <= _TABLE_GAP_RAD
+        np.median(steps_rad) <= _TABLE_STEP_RAD and steps_rad.max() <= _TABLE_GAP_RAD
     )
 
 
 def _table_of(rows: list[State]) -> Ephemeris:
     """A repeated epoch holds the states before and after a burn, as in any table."""
-    rows = [rows[0], *(row for before, row in pairwise(rows) if row.teme != before.teme)]
     starts = [
         at for at, (before, row) in enumerate(pairwise(rows), 1) if row.maneuver or row.epoch_us == before.epoch_us
     ]
     burns = next((row.burns for row in reversed(rows) if row.burns is not None), None)
     head = msgspec.structs.replace(rows[0], burns=burns, maneuver=False)
     return Ephemeris(head, np.array([row.epoch_us for row in rows]), np.array([row.teme for row in rows]).T, (*starts,))
+
+
+def scatter_m(table: Ephemeris, iers: Iers) -> float:
+    """How far a table's rows stray from the orbit through their neighbours, which shows a receiver's noise."""
+    epochs_us, teme = table.epochs_us, table.teme
+    arc = Arc(int(epochs_us[0]), int(epochs_us[-1]), tai_us(epochs_us[::2], iers), teme[:, ::2], iers)
+    return 1e3 * float(np.quantile(length((arc.at(epochs_us[1::2]) - teme[:, 1::2])[:3]), _SCATTER_QUANTILE))
