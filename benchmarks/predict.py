@@ -58,7 +58,9 @@ def directions(azimuth_deg, elevation_deg):
 
 def misses(prediction, epochs_us, teme):
     """The worst miss of the series in metres, and of the pointing table in degrees, at the orbit's rows in passes."""
-    table = {(row["station"], parse_utc(row["epoch"])): row for row in csv.DictReader(prediction.pointing().splitlines())}
+    table = {
+        (row["station"], parse_utc(row["epoch"])): row for row in csv.DictReader(prediction.pointing().splitlines())
+    }
     in_pass, worst_deg = np.zeros(len(epochs_us), bool), 0.0
     for station in STATIONS:
         seen = np.array([(station.name, epoch_us) in table for epoch_us in epochs_us.tolist()])

@@ -167,7 +167,7 @@ class _Satellite:
             self._outcome.rejects.append(message)
             self._held += [(state, message)] if message.code == "held_state" else []
         elif isinstance(message, Tle):
-            told = [code for code in message.warnings if code in _TOLD_WARNINGS]
+            told = [f"warning {code}" for code in message.warnings if code in _TOLD_WARNINGS]
             remarks += [f"at {_time(state.epoch_us)}: {text}" for text in (message.message, *told) if text]
         elif answer.remark:
             remarks.append(answer.remark)

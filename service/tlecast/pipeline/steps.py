@@ -105,9 +105,7 @@ def _is_table(rows: list[State]) -> bool:
     rates_rad_s = turn_rate_rad_s(np.array([row.teme for row in rows]).T)
     steps_s = np.diff([row.epoch_us for row in rows]) / SECOND_US
     steps_rad = steps_s * np.maximum(rates_rad_s[:-1], rates_rad_s[1:])
-    return bool(
-        np.median(steps_rad) <= _TABLE_STEP_RAD and steps_rad.max() <= _TABLE_GAP_RAD
-    )
+    return bool(np.median(steps_rad) <= _TABLE_STEP_RAD and steps_rad.max() <= _TABLE_GAP_RAD)
 
 
 def _table_of(rows: list[State]) -> Ephemeris:
