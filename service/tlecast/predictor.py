@@ -109,7 +109,7 @@ def request_of(start: str | datetime | None, hours: float, delay_s: float | None
         start_us = None if start is None else within_tle_years(clock_of(start, "start")[0], "start")
     if not abs(delay_s or 0.0) < _LONGEST_DELAY_S:
         raise InputError("bad_field", f"the delay {quoted(delay_s)} is not a usable number of seconds", "delay_s")
-    is_launch = delay_s is not None or getattr(reading, "is_separation", False)
+    is_launch = delay_s is not None or reading.is_separation
     return Request(start_us, hours, round((delay_s or 0.0) * SECOND_US), is_launch)
 
 

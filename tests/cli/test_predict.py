@@ -249,6 +249,15 @@ def test_a_span_far_from_the_evidence_is_refused_or_flagged(predict):
     assert "after the evidence" in predict([TRUTH.state(0)], "--hours", 200, settings="forecast = false\n")[1]
 
 
+@pytest.mark.parametrize("settings", ["", "forecast = false\n"])
+def test_the_products_end_where_the_satellite_comes_down(predict, tmp_path, settings):
+    state = [Orbit(n=16.42, e=0.0005, bstar=2e-3).state(bstar=2e-3, mass_kg=10, drag_area_m2=0.1)]
+    oem, err = predict(state, "--format", "oem", "--hours", 100, settings=settings)
+    last = rows_of(oem, tmp_path)[-1]
+    assert at(1) < last["epoch"] < at(48) and f"ends early, at {last['epoch'][:19]}" in err and "reentry" in err
+    assert not predict(state, "--start", at(60), status=2, settings=settings)[0]
+
+
 def test_a_large_file_in_any_order_costs_a_few_refinements(monkeypatch):
     jobs, refine = [], prediction.refine
     monkeypatch.setattr(prediction, "refine", lambda job: jobs.append(job) or refine(job))

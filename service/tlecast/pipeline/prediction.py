@@ -187,6 +187,8 @@ class _Satellite:
                 self._outlooks.append(outlook)
                 self._covered_us, self._failure = outlook.stop_us, None
                 self._outcome.remarks += [f"the forecast failed: {result.failure}"] if result.failure else []
+            elif result.days:
+                self._failure = InputError("decayed", f"the satellite comes down before {_time(self._covered_us)}")
             else:
                 self._failure = InputError("not_converged", f"no TLE could be made: {result.failure}")
         if self.steps:

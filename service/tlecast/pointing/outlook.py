@@ -14,7 +14,7 @@ from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.model import sgp4_track
 from tlecast.orbit.omm import record_of
-from tlecast.orbit.time import iso, julian, parse_utc
+from tlecast.orbit.time import MINUTE_US, iso, julian, parse_utc
 
 
 class Stretch(NamedTuple):
@@ -78,8 +78,12 @@ def outlook_between(
     kept = []
     for day in days:
         first_us, last_us = window_us(day)
-        if max(first_us, start_us) < min(last_us, stop_us):
-            kept.append(replace(day, valid_from=iso(max(first_us, start_us)), valid_until=iso(min(last_us, stop_us))))
+        first_us, last_us = max(first_us, start_us), min(last_us, stop_us)
+        if (down_us := _last_flown_us(day, first_us, last_us)) is not None:
+            last_us = stop_us = down_us
+            day = replace(day, warnings=[*day.warnings, "reentry"])
+        if first_us < last_us:
+            kept.append(replace(day, valid_from=iso(first_us), valid_until=iso(last_us)))
     if not kept:
         return None
     start_us, stop_us = window_us(kept[0])[0], window_us(kept[-1])[1]
@@ -94,6 +98,15 @@ def outlook_between(
             orbit += [*_tle_stretches(kept, covered_us, first_us), stretch._replace(start_us=first_us, stop_us=last_us)]
             covered_us = last_us
     return Outlook(kept, plans, [*orbit, *_tle_stretches(kept, covered_us, stop_us)], iers)
+
+
+def _last_flown_us(day: Tle, start_us: int, stop_us: int) -> int | None:
+    """The last minute before SGP4 fails, if it does. A TLE that was fitted to the hours ahead has flown them."""
+    if day.kind in ("forecast", "ephemeris") or start_us >= stop_us:
+        return None
+    epochs_us = np.append(np.arange(start_us, stop_us, MINUTE_US), stop_us)
+    failed = ~np.isfinite(sgp4_track(record_of(day.line1, day.line2, day.omm), julian(epochs_us))).all(0)
+    return int(epochs_us[max(int(failed.argmax()) - 1, 0)]) if failed.any() else None
 
 
 def joined(outlooks: Sequence[Outlook]) -> Outlook:
