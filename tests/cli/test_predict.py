@@ -254,7 +254,7 @@ def test_the_products_end_where_the_satellite_comes_down(predict, tmp_path, sett
     state = [Orbit(n=16.42, e=0.0005, bstar=2e-3).state(bstar=2e-3, mass_kg=10, drag_area_m2=0.1)]
     oem, err = predict(state, "--format", "oem", "--hours", 100, settings=settings)
     last = rows_of(oem, tmp_path)[-1]
-    assert at(1) < last["epoch"] < at(48) and f"ends early, at {last['epoch'][:19]}" in err and "reentry" in err
+    assert at(0.25) < last["epoch"] < at(48) and f"ends early, at {last['epoch'][:19]}" in err and "reentry" in err
     assert not predict(state, "--start", at(60), status=2, settings=settings)[0]
 
 

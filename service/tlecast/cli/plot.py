@@ -94,7 +94,7 @@ def _draw_bounds(axes: Any, outlook: Outlook) -> None:
     axes.set_ylim(bottom=max(axes.get_ylim()[0], 0.1))
     axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower right")
+    axes.legend(loc="best")
 
 
 def _dates(epochs_us: Ints) -> Any:

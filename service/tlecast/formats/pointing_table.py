@@ -7,7 +7,7 @@ import numpy as np
 from tlecast.config import Station
 from tlecast.messages import Pass
 from tlecast.orbit.time import iso, parse_utc
-from tlecast.pointing.look_angles import doppler_hz, look_angles
+from tlecast.pointing.look_angles import doppler_hz, look_angles, mask_deg
 from tlecast.pointing.outlook import Outlook
 
 DEFAULT_STEP_S = 1.0
@@ -43,8 +43,11 @@ def _rows(outlook: Outlook, station: Station, one: Pass, epochs_us: range, frequ
     at_us = np.arange(epochs_us.start, epochs_us.stop, epochs_us.step)
     angles = look_angles(station, at_us, outlook.teme_at(at_us), outlook.iers)
     bound = "" if one.error_bound_deg is None else f"{one.error_bound_deg:.6f}"
+    # A window is rounded outwards to whole seconds, and an antenna may refuse a row below its limit.
+    seen = angles.elevation_deg >= mask_deg(station, angles.azimuth_deg)
+    columns = at_us[seen].tolist(), *np.array(angles)[:, seen].tolist()
     rows = []
-    for epoch_us, azimuth, elevation, range_km, rate_km_s in zip(epochs_us, *np.array(angles).tolist(), strict=True):
+    for epoch_us, azimuth, elevation, range_km, rate_km_s in zip(*columns, strict=True):
         doppler = f",{doppler_hz(frequency_hz, rate_km_s):.3f}" if frequency_hz else ""
         values = f"{round(azimuth, 6) % 360:.6f},{elevation:.6f},{range_km:.6f},{rate_km_s:.9f}"
         rows.append(f"{iso(epoch_us)},{values}{doppler},{bound},{outlook.norad_id},{station.name}\n")
