@@ -10,7 +10,7 @@ from tlecast.errors import InputError, quoted
 from tlecast.formats import oem_output, pointing_table
 from tlecast.formats.entry import Entry, Reading
 from tlecast.formats.series import series_of
-from tlecast.formats.states import read_entries, with_tables
+from tlecast.formats.states import fill_velocities, read_entries, with_tables
 from tlecast.intake.fields import Message, clock_of
 from tlecast.intake.message import Intake, reject_for
 from tlecast.messages import STATE_PREFIX, Map, Passes, Reject, Tle
@@ -124,24 +124,13 @@ def inputs_of(entries: Iterable[Entry], config: Config, norad_id: int | None) ->
     """The sound states and tables, and the rejects. Of several satellites, `norad_id` or `only` chooses."""
     # A recording may hold other topics, which a worker would not have heard.
     held = [entry for entry in with_tables(entries) if not entry.frames or entry.frames[0].startswith(STATE_PREFIX)]
-    _fill_velocities(held, config)
+    fill_velocities(held, config)
     checked = list(_checked(held, Intake(config)))
     numbers = [(one if isinstance(one, Reject) else head_of(one)).norad_id for one in checked]
     chosen = {norad_id} if norad_id and norad_id in numbers else set(config.only)
     if chosen:
         checked = [one for one, number in zip(checked, numbers, strict=True) if number is None or number in chosen]
     return [one for one in checked if not isinstance(one, Reject)], [one for one in checked if isinstance(one, Reject)]
-
-
-def _fill_velocities(entries: list[Entry], config: Config) -> None:
-    from tlecast.fitting.velocities import lacks_velocity, why_no_velocity, with_velocities
-
-    bare = [(entry, entry.message) for entry in entries if isinstance(entry.message, dict) and not entry.frames]
-    bare = [(entry, message) for entry, message in bare if lacks_velocity(message)]
-    filled = with_velocities([message for _, message in bare], config)
-    causes = why_no_velocity(filled, config)
-    for row, (entry, _) in enumerate(bare):
-        entry.message = causes.get(row, filled[row])
 
 
 def _checked(entries: list[Entry], intake: Intake) -> Iterator[State | Ephemeris | Reject]:

@@ -13,7 +13,7 @@ from tlecast.cli.common import Results, config_of, input_of, note, reading_of, w
 from tlecast.config import Config
 from tlecast.errors import InputError
 from tlecast.formats.entry import Entry
-from tlecast.formats.states import read_entries
+from tlecast.formats.states import fill_velocities, read_entries
 from tlecast.intake.message import Intake
 from tlecast.messages import Reject, Tle, reject_of
 from tlecast.orbit.state import Ephemeris, State
@@ -38,7 +38,7 @@ def _inputs(args: Namespace, config: Config, derived: set[int] | None = None) ->
     entries: Iterable[Entry] = with_progress(read_entries(args.file, reading))
     if derived is not None:
         entries = list(entries)
-        derived |= _fill_velocities(entries, config)
+        derived |= fill_velocities(entries, config)
     for entry in entries:
         given = input_of(entry, intake)
         if from_ballistic and isinstance(given, State) and given.bstar == from_ballistic:
@@ -46,18 +46,6 @@ def _inputs(args: Namespace, config: Config, derived: set[int] | None = None) ->
         yield given
     for text in reading.notes:
         note(f"{args.file}: {text}")
-
-
-def _fill_velocities(entries: list[Entry], config: Config) -> set[int]:
-    from tlecast.fitting.velocities import lacks_velocity, why_no_velocity, with_velocities
-
-    bare = [(entry, entry.message) for entry in entries if isinstance(entry.message, dict)]
-    bare = [(entry, message) for entry, message in bare if lacks_velocity(message) and not entry.frames]
-    filled = with_velocities([message for _, message in bare], config)
-    causes = why_no_velocity(filled, config)
-    for row, (entry, _) in enumerate(bare):
-        entry.message = causes.get(row, filled[row])
-    return {message["norad_id"] for row, message in enumerate(filled) if row not in causes}
 
 
 def convert(args: Namespace) -> int:

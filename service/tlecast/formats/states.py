@@ -110,19 +110,25 @@ def _with_velocities(entries: Iterator[Entry], reading: Reading) -> Iterator[Ent
             for later in entries:
                 held.append(later)
                 require_room(len(held))
-            _fill_velocities([one for one in held if isinstance(one.message, dict)], reading.config)
+            fill_velocities(held, reading.config)
             yield from held
         else:
             yield entry
 
 
-def _fill_velocities(rows: list[Entry], config: Config) -> None:
-    from tlecast.fitting.velocities import why_no_velocity, with_velocities
+def fill_velocities(entries: list[Entry], config: Config) -> set[int]:
+    """Give each entry that has only a position its velocity, or the reason why none follows.
 
-    filled = with_velocities([*map(_message, rows)], config)
+    Returns the numbers of the satellites that got any.
+    """
+    from tlecast.fitting.velocities import lacks_velocity, why_no_velocity, with_velocities
+
+    bare = [one for one in entries if isinstance(one.message, dict) and not one.frames and lacks_velocity(one.message)]
+    filled = with_velocities([*map(_message, bare)], config)
     causes = why_no_velocity(filled, config)
-    for at, (row, message) in enumerate(zip(rows, filled, strict=True)):
-        row.message = causes.get(at, message)
+    for row, entry in enumerate(bare):
+        entry.message = causes.get(row, filled[row])
+    return {message["norad_id"] for row, message in enumerate(filled) if row not in causes}
 
 
 def thinned(entries: Iterable[Entry], every_s: float) -> Iterator[Entry]:
