@@ -3,43 +3,18 @@
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import datetime
-from typing import NamedTuple, Self
+from contextlib import suppress
+from typing import Self
 
 from tlecast.config import PUBLISH
-from tlecast.errors import InputError
 from tlecast.messages import REJECT_TOPIC, STATUS_TOPIC, Map, pass_topic, tle_topic, unpack
 from tlecast.transport.keys import Keys
 from tlecast.transport.sockets import Inlet, Link
+from tlecast_clients.leaders import Following
 
 _NO_KEYS = Keys()
 _WATCH_S = 0.1
-_RANKS = {"point": 0, "history": 1, "forecast": 2, "ephemeris": 2}
-_ROLLED_S = 3600.0
-"""Two workers that refine the same evidence end their schedules closer together than this."""
-
-
-class _Seen(NamedTuple):
-    link: Link
-    digest: int
-    state_epoch: str
-    rank: int
-    content: int
-    """Alike for the same TLE or passes from any worker."""
-    valid_until_s: float
-
-    @classmethod
-    def of(cls, link: Link, payload: bytes, message: Map) -> "_Seen":
-        lines = [(one.get("line1"), one.get("line2")) for one in message.get("passes", [message])]
-        until = (message.get("following") or [message])[-1].get("valid_until")
-        return cls(
-            link,
-            hash(payload),
-            str(message.get("state_epoch")),
-            _RANKS.get(str(message.get("kind")), 0),
-            hash((*lines, message.get("expired"))),
-            datetime.fromisoformat(f"{until}Z").timestamp() if until else 0.0,
-        )
+"""How late a lost worker may be noticed."""
 
 
 class Subscriber:
@@ -69,10 +44,12 @@ class Subscriber:
         self._inlet = Inlet([endpoints] if isinstance(endpoints, str) else endpoints, prefixes, keys)
         self._station, self._wants_status, self._silence_s = station, status, silence_s
         self._ready: deque[Map] = deque()
-        self._seen: dict[bytes, _Seen] = {}
+        self._followed: dict[object, Following] = {}
+        self._contested: set[object] = set()
         self._beats: dict[Link, int] = {}
         self._last_heard_s: dict[Link, float] = {}
-        self._alive: set[Link] = set()
+        self._unfed: set[Link] = set()
+        self._sound: set[Link] = set()
         self._heard_s, self._watch_at, self._interval_s = time.monotonic(), 0.0, 0.0
 
     @property
@@ -100,74 +77,51 @@ class Subscriber:
         self._inlet.poller.poll(round(1e3 * timeout_s))
         for link, frames in self._inlet.waiting(256):
             self._heard_s = self._last_heard_s[link] = time.monotonic()
-            self._alive.add(link)
-            try:
-                message = unpack(frames[-1])
-            except InputError:
-                continue
-            if self._is_wanted(link, frames, message):
-                self._ready.append(message)
+            # Whatever is not a message of the worker's is passed over.
+            with suppress(ValueError, TypeError, AttributeError, LookupError):
+                self._ready += self._wanted(link, frames, unpack(frames[-1]))
         if time.monotonic() >= self._watch_at:
             self._watch_at = time.monotonic() + _WATCH_S
             self._watch_links()
 
-    def _is_wanted(self, link: Link, frames: list[bytes], message: Map) -> bool:
+    def _wanted(self, link: Link, frames: list[bytes], message: Map) -> list[Map]:
         if frames[0] == STATUS_TOPIC:
             self._note_beat(link, message)
-            return self._wants_status
+            return [message] if self._wants_status else []
         if frames[0] == REJECT_TOPIC:
-            return True
+            return [message]
         if "station" in message and self._station not in ("*", message["station"]):
-            return False
-        try:
-            new, old = _Seen.of(link, frames[-1], message), self._seen.get(frames[0])
-        except (ValueError, TypeError, AttributeError, KeyError):
-            return False
-        if old and not self._replaces(new, old, message):
-            return False
-        self._seen[frames[0]] = new
-        return True
-
-    def _replaces(self, new: _Seen, old: _Seen, message: Map) -> bool:
-        """A worker's own order rules. Another takes over with something better, or once the first is gone."""
-        if new.link is old.link:
-            return new.digest != old.digest
-        if (new.state_epoch, new.rank) > (old.state_epoch, old.rank):
-            return True
-        if (new.state_epoch, new.rank) == (
-            old.state_epoch,
-            old.rank,
-        ) and new.valid_until_s > old.valid_until_s + _ROLLED_S:
-            return True
-        if old.link in self._alive or new.content == old.content:
-            return False
-        if new.state_epoch == old.state_epoch:
-            return new.rank == old.rank or "correction" in message.get("warnings", ())
-        # A table that is issued again may begin earlier; an older state is a standby that lags.
-        return message.get("kind") == "ephemeris"
+            return []
+        following = self._followed.setdefault(message["norad_id"], Following())
+        given = following.take(link, frames[0], hash(frames[-1]), message, time.monotonic())
+        if not given:
+            self._contested.add(message["norad_id"])
+        return given
 
     def _watch_links(self) -> None:
-        """When a worker is lost, fetch from the others what was passed over while it led."""
+        """Follow another worker for the satellites whose own is gone, has lost its feed, or has fallen behind."""
         for link in self._inlet.links:
             link.watch()
-        since_s = time.monotonic() - max(self._silence_s, 3 * self._interval_s)
+        now_s = time.monotonic()
+        since_s = now_s - max(self._silence_s, 3 * self._interval_s)
         alive = {link for link in self._inlet.links if link.connected and self._last_heard_s.get(link, 0.0) > since_s}
-        if self._alive - alive:
-            for link in alive:
-                self._fetch_again(link)
-        self._alive = alive
-
-    def _fetch_again(self, link: Link) -> None:
-        for prefix in self._prefixes:
-            link.socket.subscribe(prefix)
+        sound = (alive - self._unfed) or alive
+        due = list(self._followed if sound != self._sound else self._contested)
+        for norad_id in due:
+            self._ready += self._followed[norad_id].review(sound, now_s)
+        self._sound, self._contested = sound, {one for one in due if self._followed[one].is_contested}
 
     def _note_beat(self, link: Link, status: Map) -> None:
         """A gap in the heartbeats means that messages were dropped. Subscribing again fetches the last ones."""
         beat, interval_s = status.get("beat"), status.get("interval_s")
         if isinstance(beat, int) and isinstance(interval_s, float):
             if beat > self._beats.get(link, beat) + 1:
-                self._fetch_again(link)
+                for prefix in self._prefixes:
+                    link.socket.subscribe(prefix)
             self._beats[link], self._interval_s = beat, interval_s
+        self._unfed.discard(link)
+        if all(feed["state"] != "connected" for feed in status.get("feeds", ())):
+            self._unfed.add(link)
 
     def close(self) -> None:
         self._inlet.close()

@@ -239,3 +239,49 @@ def test_a_state_flown_backwards_ends_where_a_table_begins():
     day.send(36, truth.state(44), truth.table(38, 64))
     assert day.pipeline.records[NUMBER].plan.orbit[0].stop_us == us(38)
     day.follow(truth, 36.1, 39)
+
+
+def test_a_state_that_came_while_the_clock_was_ahead_is_planned_again_after():
+    day = warm()
+    day.send(85, COAST.state(37, burns=[BURN]))
+    assert day.settle(37.2).choice().day.omm["EPOCH"] < iso(us(37.3))
+    day.follow(BURNT, 37.2, 41)
+
+
+def test_a_table_sent_again_counts_over_a_state_and_the_state_again_over_it():
+    day, table, bad = Day(), COAST.table(35, 80), pushed(COAST.state(38), 0.75)
+    day.send(38, table, bad, table)
+    day.follow(COAST, 50)
+    day.send(day.hours, bad)
+    assert "table_contradicted" in day.choice().day.warnings
+
+
+def test_a_burn_announced_after_a_table_counts_unless_the_table_has_it():
+    day = Day()
+    day.send(36, COAST.table(35, 80))
+    assert day.send(37, COAST.state(37, burns=[BURN], bstar=1e-4)).warnings == ["table_contradicted"]
+    day.send(38, COAST.state(38, bstar=1e-4))
+    day.follow(BURNT, 50, pass_m=1000)
+    day = Day()
+    day.send(37, BURNT.table(35, 80), COAST.state(37, burns=[BURN]))
+    assert day.choice().day.kind == "ephemeris"
+
+
+def test_an_unannounced_burn_overrules_tomorrows_table_too_but_keeps_its_burn():
+    day, real = Day(), BURNT.burnt(66, 1.0)
+    day.send(36, COAST.table(35, 66 - 1 / 30), COAST.burnt(66, 1.0).table(66, 96))
+    day.send(44, real.state(44, bstar=1e-4))
+    day.follow(real, 50, 70, pass_m=3000)
+
+
+def test_a_table_made_before_a_state_that_contradicts_it_does_not_count():
+    day = warm()
+    day.send(44, BURNT.state(44), COAST.table(35, 80, created=iso(us(35))))
+    day.follow(BURNT, 46)
+
+
+def test_a_state_dated_ahead_that_agrees_with_a_table_leaves_the_plan():
+    day = Day()
+    day.send(36, COAST.table(35, 96))
+    day.post(37, COAST.state(86))
+    assert day.choice().day.kind == "ephemeris" and day.client.passes(NUMBER, us(37))

@@ -151,7 +151,11 @@ class Pipeline:
         admission.inherit(head, record)
         head.warnings += (*verdict.warnings, "maneuver") if head.maneuver else (*verdict.warnings,)
         evidence.note_input(head, None, table.arrived_us)
-        evidence.add_table(table)
+        mismatch = self._gate.table_mismatch(record, table, evidence.newest.state) if evidence.newest else None
+        if mismatch:
+            evidence.add_table(table, mismatch.distance_m, contradicts_state=mismatch.score > 1.0)
+        else:
+            evidence.add_table(table)
         self.records[head.norad_id] = record
         return Answer("table", head, None, remark=verdict.remark and f"the table {verdict.remark}")
 

@@ -64,6 +64,8 @@ class Origin(msgspec.Struct, frozen=True, gc=False):
     state: State
     overrules: int = 0
     """The serial of a table that it contradicts. That table, and those before it, no longer count."""
+    is_displaced: bool = False
+    """A table that it disagrees with has arrived since, and counts in its place."""
 
 
 class Evidence(msgspec.Struct, gc=False):
@@ -80,6 +82,8 @@ class Evidence(msgspec.Struct, gc=False):
     predictions: tuple[Origin, ...] = ()
     """States dated ahead that count only from their epochs on, in time order."""
     burns: tuple[Burn, ...] = ()
+    burns_revision: int = 0
+    """When they were last announced."""
     tables: tuple[Table, ...] = ()
     """In order of arrival."""
     table_miss_m: float = 0.0
@@ -115,16 +119,20 @@ class Evidence(msgspec.Struct, gc=False):
         return [burn for burn in self.burns if burn.epoch_us < epoch_us]
 
     def repeats_state(self, state: State, fingerprint: int) -> bool:
-        """Whether the state was seen before. The newest one, sent again to change the burns back, is news."""
+        """Whether the state was seen before, and says nothing that later input has undone."""
         if fingerprint not in self.fingerprints:
             return False
-        is_newest = self.newest is not None and self.newest.state.epoch_us == state.epoch_us
-        return not (is_newest and state.burns is not None and _still_to_come(state.burns, state) != self.burns)
+        if self.newest is None or self.newest.state.epoch_us != state.epoch_us:
+            return True
+        restores_burns = state.burns is not None and _still_to_come(state.burns, state) != self.burns
+        return not (restores_burns or self.newest.is_displaced)
 
     def repeats_table(self, table: Table) -> bool:
-        """Whether the same table is held, and no later one has displaced any of it."""
+        """Whether the same table is held, and no later table or state has displaced any of it."""
         last = next((held for held in reversed(self.tables) if held.overlaps(table)), None)
-        return last is not None and last.fingerprint == table.fingerprint
+        if last is None or last.fingerprint != table.fingerprint:
+            return False
+        return self.newest is None or self.newest.overrules < last.serial
 
     def blocking_us(self, epoch_us: int) -> int | None:
         """The epoch of the real state that makes one of this epoch stale, if any."""
@@ -202,6 +210,8 @@ class Evidence(msgspec.Struct, gc=False):
         self.rows.append(Row(state.epoch_us, state.teme, is_predicted))
         self._thin_rows()
         self.newest, self.burns = origin, self.burns_after(state)
+        if state.burns is not None:
+            self.burns_revision = self.revision
 
     def burns_after(self, state: State) -> tuple[Burn, ...]:
         """The burns that are planned once this state counts."""
@@ -239,8 +249,13 @@ class Evidence(msgspec.Struct, gc=False):
             kept.remove(min(kept[:-1], key=lambda one: one.stop_us))
         return tuple(kept)
 
-    def add_table(self, table: Table) -> None:
-        self.tables, self.table_miss_m = self.tables_with(table), 0.0
+    def add_table(self, table: Table, state_miss_m: float = 0.0, contradicts_state: bool = False) -> None:
+        """Of a table and a newest state that disagree, the later word counts: the table, unless it was made earlier."""
+        self.tables, self.table_miss_m = self.tables_with(table), state_miss_m
+        if self.newest and contradicts_state:
+            is_older = (table.ephemeris.created_us or 2**62) < self.newest.state.epoch_us
+            overrules = table.serial if is_older else self.newest.overrules
+            self.newest = Origin(self.newest.state, overrules, is_displaced=not is_older)
         if (burns := table.ephemeris.head.burns) is not None:
             self.burns = burns
 

@@ -53,8 +53,7 @@ class Job:
     """The input that called for it."""
     made: Wanted
     parts: list[Part]
-    day_start_us: int
-    """Where the first day's TLE begins. The passes may begin earlier."""
+    """They may begin before `made` does: the passes then do too, but not the day's TLEs."""
     epoch_us: int | None
     """The first of its TLEs' epochs, which rise tick by tick. With None, each is dated by its own window."""
     calibration: Calibration | None

@@ -33,24 +33,23 @@ def due_job(record: Record, needed: Wanted, config: Config, now_us: int) -> Job:
         start_us = min(start_us, source.state.epoch_us)
         if now_us - start_us < FIRST_ROLL_US:
             day_start_us = start_us
-    made = replace(needed, start_us=start_us, stop_us=needed.stop_us + (ROLL_US if plan else FIRST_ROLL_US))
-    job = new_job(record, made, config)
-    job.day_start_us, job.epoch_us = day_start_us, rising_epoch_us(record, to_tick(min(day_start_us, now_us)), now_us)
+    made = replace(needed, start_us=day_start_us, stop_us=needed.stop_us + (ROLL_US if plan else FIRST_ROLL_US))
+    job = new_job(record, made, config, start_us)
+    job.epoch_us = rising_epoch_us(record, to_tick(min(day_start_us, now_us)), now_us)
     job.coasting_after_us, job.is_roll = round(config.feed_silence_s * SECOND_US), plan is not None
     if plan and plan.orbit and plan.made.start_us <= start_us < plan.made.stop_us:
         job.earlier = [passes.message for passes in plan.passes.values()]
     return job
 
 
-def new_job(record: Record, made: Wanted, config: Config) -> Job:
+def new_job(record: Record, made: Wanted, config: Config, passes_from_us: int | None = None) -> Job:
     """The job for a span, with no regard to the clock."""
     assert record.evidence.latest is not None
     return Job(
         record.jobs + 1,
         record.evidence.latest,
         made,
-        _parts_of(record, made.start_us, made.stop_us),
-        made.start_us,
+        _parts_of(record, made.start_us if passes_from_us is None else passes_from_us, made.stop_us),
         rising_epoch_us(record, to_tick(made.start_us), None),
         record.learnt.calibration,
         (config.iers_file, config.leap_seconds_file),

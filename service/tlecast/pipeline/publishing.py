@@ -74,9 +74,8 @@ def _drop_plan_if_worse(record: Record, at_us: int) -> None:
     if plan is None or point is None or plan.made.revision == record.evidence.revision:
         return
     day = plan.days[plan.index_at(at_us)]
-    if point.evidence_us > day.evidence_us and (
-        max(at_us, point.evidence_us) > day.stop_us or "short_history" in day.warnings
-    ):
+    is_newer = day.evidence_us < point.evidence_us <= at_us + CLOCK_TOLERANCE_US
+    if is_newer and (at_us > day.stop_us or "short_history" in day.warnings):
         record.plan = None
 
 
@@ -96,14 +95,14 @@ def publish_plan(record: Record, job: Job, result: Refinement, seq_floor: int, n
     if job.made.revision != record.evidence.revision:
         return [*result.passes]
     point, is_first = record.point, record.announced is None and not (job.is_roll or result.failure)
-    if point and is_first and len(days) == 1 and days[0].kind == "point" and point.evidence_us == job.day_start_us:
+    if point and is_first and len(days) == 1 and days[0].kind == "point" and point.evidence_us == job.made.start_us:
         # With one state and no forecast, the answer to that state is the day's TLE, and has gone out already.
         day = replace(point.message, valid_until=days[0].valid_until, error_bound_m=days[0].error_bound_m)
         record.plan = replace(record.plan, days=(PackedTle.of(day),))
         if record.last_tle == point.payload:
             record.announced = job.number, 0, job.made.is_expired
             return [*result.passes]
-    at_us = job.day_start_us if now_us is None or job.made.is_expired else now_us
+    at_us = job.made.start_us if now_us is None or job.made.is_expired else now_us
     return [*announce(record, job.made.is_expired, seq_floor, at_us), *result.passes]
 
 

@@ -82,7 +82,7 @@ class _Planner:
     def plan(self, use_forecast: bool) -> Refinement:
         job, result = self._job, self._result
         tracks = list(tracks_of(job, use_forecast, self._iers, result))
-        result.orbit = [_segment(track, job.day_start_us - DAY_US) for track in tracks if isinstance(track, Track)]
+        result.orbit = [_segment(track, job.made.start_us - DAY_US) for track in tracks if isinstance(track, Track)]
         result.orbit = [segment for segment in result.orbit if segment.start_us < segment.stop_us]
         groups = self._unbroken_groups(tracks)
         for group in groups:
@@ -133,10 +133,10 @@ class _Planner:
         job, group_stop_us = self._job, group[-1].arc.stop_us
         while (start_us := self._covered_us) < group_stop_us:
             stop_us = min(start_us + DAY_US, group_stop_us)
-            if start_us < job.day_start_us < stop_us:
-                stop_us = job.day_start_us
+            if start_us < job.made.start_us < stop_us:
+                stop_us = job.made.start_us
             # A remainder is fitted over a whole day too, so that it holds if nothing comes to replace it.
-            is_remainder = stop_us == group_stop_us and start_us > job.day_start_us
+            is_remainder = stop_us == group_stop_us and start_us > job.made.start_us
             fit_from_us = max(group[0].arc.start_us, stop_us - DAY_US) if is_remainder else start_us
             fit_until_us = max(stop_us, fit_from_us + _SHORTEST_FIT_US)
             epochs_us = np.linspace(fit_from_us, fit_until_us, _DAY_SAMPLES).astype(np.int64)
@@ -173,7 +173,7 @@ class _Planner:
     def _senders_epoch_us(self, source: Source, start_us: int) -> int | None:
         """The epoch that the sender chose holds for the day of its own state."""
         state = source.state
-        is_its_day = start_us <= self._job.day_start_us and not self._job.is_roll and self._job.latest == state
+        is_its_day = start_us <= self._job.made.start_us and not self._job.is_roll and self._job.latest == state
         return to_tick(state.tle_epoch_us) if state.tle_epoch_us is not None and is_its_day else None
 
     def _day_tle(self, track: Track, epochs_us: Ints, teme: Floats, epoch_us: int, start_us: int) -> tuple[Tle, Fit]:
@@ -226,12 +226,12 @@ class _Planner:
 
     def _add_day(self, tle: Tle, source: Source, stop_us: int) -> None:
         job, start_us, self._covered_us = self._job, self._covered_us, stop_us
-        if stop_us <= job.day_start_us:
+        if stop_us <= job.made.start_us:
             return
         tle.valid_from, tle.valid_until, tle.evidence_time = iso(start_us), iso(stop_us), iso(source.evidence_us)
         tle.bound_assumes, tle.expired = source.assumes, job.made.is_expired
         tle.warnings += source.warnings
-        if tle.kind != "ephemeris" and job.day_start_us - source.evidence_us > job.coasting_after_us:
+        if tle.kind != "ephemeris" and job.made.start_us - source.evidence_us > job.coasting_after_us:
             tle.warnings.append("coasting")
         self._result.days.append(tle)
 

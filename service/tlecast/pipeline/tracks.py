@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import msgspec
 import numpy as np
@@ -26,8 +27,6 @@ TABLE_IS_EXACT = "the table is exact, but for how far the last state lay from it
 END_IS_EXACT = "the table is exact where it ends"
 _TELLING_HISTORY_US = DAY_US // 4
 """A fit to less than this matches its states well and predicts no better than one of them."""
-_SAME_BURN_US = 10 * MINUTE_US
-"""An announced burn this near one in a table is the same burn."""
 _BURN_STEP_US = 5 * MINUTE_US
 """A TLE takes a finite burn as impulses this far apart, a twentieth of a low orbit."""
 _MOST_BURN_STEPS = 24
@@ -107,11 +106,17 @@ def _constant(value: float) -> Callable[[Ints], Floats]:
 def _burns_of(part: FromState, iers: Iers) -> list[Burn]:
     """The announced burns, and those of the contradicted tables that are still to come."""
     burns = [burn for burn in part.burns if part.state.epoch_us <= burn.end_us and burn.epoch_us < part.stop_us]
-    for table in part.overruled:
-        for burn in tables.burns_of(table.table.ephemeris, table.start_us, table.stop_us, iers):
-            first_us, last_us = burn.epoch_us - _SAME_BURN_US, burn.end_us + _SAME_BURN_US
-            if not any(first_us < other.end_us and other.epoch_us < last_us for other in part.burns):
-                burns.append(burn)
+    found = [
+        burn for one in part.overruled for burn in tables.burns_of(one.table.ephemeris, one.start_us, one.stop_us, iers)
+    ]
+    for before, after in pairwise(part.overruled):
+        if before.stop_us == after.start_us:
+            between = tables.burn_between(before.table.ephemeris, after.table.ephemeris, after.start_us, iers)
+            found += [between] if between else []
+    for burn in found:
+        first_us, last_us = burn.epoch_us - tables.SAME_BURN_US, burn.end_us + tables.SAME_BURN_US
+        if not any(first_us < other.end_us and other.epoch_us < last_us for other in part.burns):
+            burns.append(burn)
     return sorted(burns, key=lambda burn: burn.epoch_us)
 
 

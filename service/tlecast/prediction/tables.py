@@ -1,5 +1,6 @@
 """An operator's table as an orbit: cut at its segment boundaries and burns, with those burns measured."""
 
+import math
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ from tlecast.orbit.constants import EARTH_RADIUS_KM
 from tlecast.orbit.elements import length, orbit_axes
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.state import Ephemeris, State
-from tlecast.orbit.time import DAY_US, HOUR_US, SECOND_US
+from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, SECOND_US
 
 _SPARSE_RAD = 0.7
 """Rows further apart than this are interpolated worse than a pass's TLE fits."""
@@ -26,6 +27,10 @@ _THRUST_M_S2 = 4e-4
 """A steady acceleration above this is no natural force."""
 _LEAST_BURN_M_S, _SAME_PLACE_KM = 1e-3, 1.0
 """A boundary between segments is a burn if the velocity steps and the position does not."""
+_LEAST_BURN_BETWEEN_M_S, _SAME_ORBIT_KM = 0.15, 0.1
+"""The same between two tables, which differ by their own errors as well: a mm/s for each metre in a low orbit."""
+SAME_BURN_US, _SAME_BURN_SHARE = 10 * MINUTE_US, 0.1
+"""An announced burn is one in a table if it is this near in time and in size."""
 
 
 def runs_of(table: Ephemeris, start_us: int, stop_us: int, iers: Iers) -> tuple[list[Ints], list[str]]:
@@ -89,8 +94,26 @@ def burns_of(table: Ephemeris, start_us: int, stop_us: int, iers: Iers) -> list[
     """The burns that show in a table between two times."""
     runs, _ = runs_of(table, start_us, stop_us, iers)
     found = [_thrust_within(table, rows, iers) for rows in runs]
-    found += [_impulse_between(table, before[-1], after[0], iers) for before, after in pairwise(runs)]
+    for before, after in pairwise(runs):
+        rows = [before[-1], after[0]]
+        found.append(_impulse_between(table.epochs_us[rows], table.teme[:, rows], _SAME_PLACE_KM, iers))
     return sorted((burn for burn in found if burn and burn.end_us > start_us), key=lambda burn: burn.epoch_us)
+
+
+def holds_burn(table: Ephemeris, burn: Burn, iers: Iers) -> bool:
+    """Whether a table shows a burn of about this size at about this time."""
+    found = burns_of(table, burn.epoch_us - SAME_BURN_US, burn.end_us + SAME_BURN_US, iers)
+    found_m_s, planned_m_s = sum(math.hypot(*one.delta_v_m_s) for one in found), math.hypot(*burn.delta_v_m_s)
+    return abs(found_m_s - planned_m_s) <= _SAME_BURN_SHARE * planned_m_s
+
+
+def burn_between(before: Ephemeris, after: Ephemeris, epoch_us: int, iers: Iers) -> Burn | None:
+    """The burn where one table takes over from another, if their positions meet there."""
+    last = max(int(np.searchsorted(before.epochs_us, epoch_us, "right")) - 1, 0)
+    first = min(int(np.searchsorted(after.epochs_us, epoch_us)), len(after.epochs_us) - 1)
+    epochs_us = np.array([before.epochs_us[last], after.epochs_us[first]])
+    burn = _impulse_between(epochs_us, np.array([before.teme[:, last], after.teme[:, first]]).T, _SAME_ORBIT_KM, iers)
+    return burn if burn and math.hypot(*burn.delta_v_m_s) > _LEAST_BURN_BETWEEN_M_S else None
 
 
 def _thrust_within(table: Ephemeris, rows: Ints, iers: Iers) -> Burn | None:
@@ -105,9 +128,8 @@ def _thrust_within(table: Ephemeris, rows: Ints, iers: Iers) -> Burn | None:
     return Burn(int(table.epochs_us[rows[0]]), (radial, along, cross), "rtn", duration_s)
 
 
-def _impulse_between(table: Ephemeris, before: int, after: int, iers: Iers) -> Burn | None:
+def _impulse_between(epochs_us: Ints, rows: Floats, same_place_km: float, iers: Iers) -> Burn | None:
     """The impulse at the time when the two rows' orbits come nearest each other."""
-    epochs_us, rows = table.epochs_us[[before, after]], table.teme[:, [before, after]]
     gap_s = float(np.diff(tai_us(epochs_us, iers))[0]) / SECOND_US
     at_s = gap_s / 2 if gap_s > 0.0 else gap_s
     for _ in range(3):
@@ -117,7 +139,7 @@ def _impulse_between(table: Ephemeris, before: int, after: int, iers: Iers) -> B
             return None
         if gap_s > 0.0:
             at_s = float(np.clip(at_s - apart_km @ delta_v_km_s / (delta_v_km_s @ delta_v_km_s), 0.0, gap_s))
-    if length(apart_km) > _SAME_PLACE_KM:
+    if length(apart_km) > same_place_km:
         return None
     radial, along, cross = (1e3 * orbit_axes(both[:, :1])[:, :, 0] @ delta_v_km_s).tolist()
     return Burn(int(epochs_us[0]) + round(at_s * SECOND_US), (radial, along, cross))

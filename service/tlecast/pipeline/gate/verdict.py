@@ -10,15 +10,17 @@ from sgp4.api import Satrec
 from tlecast.config import Config
 from tlecast.conversion.point import convert_states
 from tlecast.messages import Miss, Tle
+from tlecast.orbit.burn import Burn
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, SECOND_US
 from tlecast.orbit.tle import parse_lines
-from tlecast.pipeline.evidence import Table
+from tlecast.pipeline.evidence import Evidence, Table
 from tlecast.pipeline.gate import expectation
 from tlecast.pipeline.gate.diagnosis import Diagnosis, diagnose, distance_text
 from tlecast.pipeline.gate.expectation import by_message, by_table, by_tle, noise_of, table_state
 from tlecast.pipeline.gate.mismatch import Expectation, Mismatch, mismatch_of
 from tlecast.pipeline.record import Record
+from tlecast.prediction.tables import holds_burn
 
 ESTABLISHED_STATES = 3
 """Two states can share a mistake; by the third the feed has shown what it is like."""
@@ -33,6 +35,9 @@ _VOIDING_M = 3000.0
 _NODE_DRIFT_SHARE = 0.02
 """A TLE that is far ahead or behind is off across the track by up to this share of that."""
 _SAME_STEP_SHARE = 0.25
+"""A state that is off by the last one's miss, to within this share, may only be undoing it."""
+_REMEMBERED_BURNS = 10_000
+"""Looking for a burn in a table takes milliseconds, and a fast feed repeats its burns in every state."""
 _SAME_PLANE_SHARE = 0.01
 """Of the angular momentum about the pole, which only burns and drag change."""
 
@@ -67,6 +72,7 @@ class Verdict:
 class Gate:
     def __init__(self, config: Config, records: Mapping[int, Record]) -> None:
         self._config, self._records, self._iers = config, records, config.iers
+        self._burns_found: dict[tuple[int, Burn], bool] = {}
         self._references = {
             one.norad_id: (Satrec.twoline2rv(*one.reference_tle), parse_lines(*one.reference_tle).epoch_us)
             for one in config.satellite
@@ -80,7 +86,7 @@ class Gate:
             self._against_reference(state, verdict)
         if record:
             self._against_tle(record, state, verdict)
-            self._against_table(record, state, verdict)
+            self._against_tables(record, state, verdict)
         return verdict
 
     def judge_table(self, table: Table) -> tuple[Verdict, State]:
@@ -189,25 +195,49 @@ class Gate:
             verdict.is_surprise = lead_m > expected.lead_m or mismatch.aside_m > aside_limit_m
             verdict.voids |= verdict.is_surprise
 
-    def _against_table(self, record: Record, state: State, verdict: Verdict) -> None:
+    def _against_tables(self, record: Record, state: State, verdict: Verdict) -> None:
         evidence = record.evidence
+        if not evidence.tables:
+            return
         origin = evidence.origin_at(state.epoch_us)
         verdict.overrules = origin.overrules if origin else 0
-        if (table := evidence.table_at(state.epoch_us)) is None:
-            return
-        if (expected := by_table(record, table, state.epoch_us, noise_of(record, state), self._iers)) is None:
-            return
-        aside_m = max(expected.aside_m, expectation.TABLE_ASIDE_M)
-        mismatch = mismatch_of(state.teme, expected._replace(aside_m=aside_m))
-        if mismatch.score <= 1.0:
-            verdict.overrules, verdict.table_miss_m = 0, mismatch.distance_m
-        elif state.epoch_us < (table.ephemeris.created_us or -(2**62)):
-            # The table was made after this state, and so knows better.
+        # A table that was made after the state knows better, and one that has ended has no more to say.
+        older = [one for one in evidence.tables if (one.ephemeris.created_us or -(2**62)) <= state.epoch_us]
+        table = evidence.table_at(state.epoch_us)
+        mismatch = self.table_mismatch(record, table, state) if table else None
+        if mismatch is None:
+            is_unplanned = verdict.voids and not state.maneuver and not evidence.burns_before(state.epoch_us)
+            contradicts = is_unplanned and any(state.epoch_us < one.stop_us for one in older)
+        elif mismatch.score <= 1.0:
+            verdict.overrules, verdict.table_miss_m, contradicts = 0, mismatch.distance_m, False
+        elif not (contradicts := any(one is table for one in older)):
             verdict.voids = verdict.is_surprise = False
             verdict.warnings.append("older_than_table")
-        else:
-            verdict.overrules = table.serial
+        if contradicts or self._announces_other_burn(evidence, state, older):
+            # Tomorrow's table was made in the same ignorance as today's.
+            verdict.overrules = max(verdict.overrules, *(one.serial for one in older))
             verdict.warnings.append("table_contradicted")
+
+    def table_mismatch(self, record: Record, table: Table, state: State) -> Mismatch | None:
+        """A state against a table that covers it. They agree if the score is one or less."""
+        expected = by_table(record, table, state.epoch_us, noise_of(record, state), self._iers)
+        if expected is None or not table.covers(state.epoch_us):
+            return None
+        return mismatch_of(state.teme, expected._replace(aside_m=max(expected.aside_m, expectation.TABLE_ASIDE_M)))
+
+    def _announces_other_burn(self, evidence: Evidence, state: State, tables: list[Table]) -> bool:
+        """Whether a burn that was announced after a table is missing from it."""
+        revision = evidence.burns_revision if state.burns is None else evidence.revision + 1
+        for burn in evidence.burns_after(state):
+            table = evidence.table_at(burn.epoch_us)
+            if table and table.serial < revision and any(one is table for one in tables):
+                if (key := (table.fingerprint, burn)) not in self._burns_found:
+                    if len(self._burns_found) > _REMEMBERED_BURNS:
+                        self._burns_found.clear()
+                    self._burns_found[key] = holds_burn(table.ephemeris, burn, self._iers)
+                if not self._burns_found[key]:
+                    return True
+        return False
 
 
 def _is_established(record: Record) -> bool:
