@@ -13,8 +13,8 @@ from skyfield.sgp4lib import TEME
 from skyfield.units import Distance, Velocity
 
 import tlecast
-from days import NORTH, NUMBER, Day, FlownTruth, Sgp4Truth
-from support import Orbit, pushed, reference
+from days import NORTH, NUMBER, Day, FlownTruth, Sgp4Truth, miss_m
+from support import EPOCH, Orbit, pushed, reference
 from tlecast.config import Satellite
 from tlecast.intake.message import Intake
 from tlecast.pipeline.offline import OfflinePipeline
@@ -219,3 +219,44 @@ def test_a_feed_that_its_reference_shows_to_be_mislabelled_establishes_nothing()
         assert day.send(hours, good(hours) | {"frame": "TEME"}).diagnosis == "wrong_frame"
     assert "far_from_reference" in day.of_type("passes")[-1].warnings
     assert day.send(6, good(6)).type == "tle" and "far_from_reference" not in day.choice().day.warnings
+
+
+def test_a_wrong_time_that_slipped_through_does_not_lock_out_the_right_states():
+    day, truth = Day(), Sgp4Truth()
+    for hours in (0, 12, 24, 36):
+        day.send(hours, truth.state(hours))
+    assert [day.send(hours, truth.state(hours, time_scale="GPS")).type for hours in (130, 133)] == ["tle", "tle"]
+    assert [day.send(hours, truth.state(hours)).type for hours in (134, 140)] == ["tle", "tle"]
+    day.follow(truth, 141)
+
+
+def test_nor_does_one_that_a_burn_hid(day):
+    burnt = FlownTruth.low().burnt(38, 2.0)
+    assert day.send(44, burnt.state(44, time_scale="GPS", maneuver=True)).type == "tle"
+    assert [day.send(hours, burnt.state(hours)).type for hours in (46, 48)][1] == "tle"
+    day.follow(burnt, 49)
+
+
+def test_a_wrong_frame_just_after_a_burn_is_held_however_often(day):
+    burnt = FlownTruth.low().burnt(38, 2.0)
+    day.send(44, burnt.state(44))
+    assert {day.send(hours, burnt.state(hours, frame="TEME")).diagnosis for hours in (46, 48, 50)} == {"wrong_frame"}
+
+
+def test_a_wrong_time_scale_is_named_after_days_of_coasting(day):
+    assert day.settle(100).post(104, good(104) | {"time_scale": "GPS"})[0].diagnosis == "wrong_time_scale"
+
+
+def test_a_wrong_hour_is_named_for_a_real_satellite_that_hovers():
+    rows, day = list(tlecast.read_states(reference("orbits", "beidou-geo.csv.gz"))), Day(forecast=True)
+    hours = [(datetime.fromisoformat(row["epoch"]) - EPOCH) / timedelta(hours=1) for row in rows]
+    *known, last = np.searchsorted(hours, hours[0] + np.array([0, 12, 24, 36, 42]))
+    for row in known:
+        day.send(hours[row], rows[row])
+    assert "1 hour(s) later" in day.post(hours[last], redated(rows[last], -3600))[0].message
+
+
+def test_the_bound_covers_a_step_that_no_burn_explains(day):
+    day.send(42, redated(good(42), 0.7))
+    day.follow(FlownTruth.low(), 43, pass_m=6000, day_m=7000)
+    assert 4000 < miss_m(day.choice().elements, good(day.hours)) < day.choice().error_bound_m

@@ -12,6 +12,8 @@ from tlecast.pipeline.wanted import expiry_us
 
 MAX_TABLE_ROWS = 2_000_000
 """In all: 110 MB."""
+_SLIGHT_M = 1000.0
+"""Less than any wrong time scale moves a satellite."""
 
 
 def check_date(state: State, config: Config, now_us: int) -> None:
@@ -99,7 +101,10 @@ def take_state(record: Record, state: State, verdict: Verdict, is_predicted: boo
         first.maneuver = True
         evidence.add_state(Origin(first), is_predicted)
     warnings = evidence.add_state(Origin(state, verdict.overrules), is_predicted)
-    evidence.table_miss_m, evidence.step_m = verdict.table_miss_m, 0.0 if verdict.fits else verdict.distance_m
+    evidence.table_miss_m, step = verdict.table_miss_m, verdict.step
+    # A slight misfit just after a large step must not make that one forgotten.
+    if step and (evidence.step is None or not step.is_burn or step.distance_m > _SLIGHT_M):
+        evidence.step = step
     if verdict.diagnosis and "far_from_reference" in verdict.warnings:
         # A feed that is known to be mislabelled must establish nothing, or its mended states would be held.
         evidence.agreeing = 0
@@ -113,7 +118,7 @@ def take_state(record: Record, state: State, verdict: Verdict, is_predicted: boo
         learnt.restart_us, learnt.outliers_us, learnt.jumped = None, (), False
     if state.maneuver:
         warnings.append("maneuver")
-    elif after_burn and verdict.distance_m and not verdict.fits and verdict.knew_of_burns:
+    elif after_burn and step and not verdict.fits and verdict.knew_of_burns:
         warnings.append("burn_not_as_planned")
     # After a jump the TLE in force is itself in doubt.
     elif verdict.is_surprise and not warnings and not learnt.jumped and not after_burn:

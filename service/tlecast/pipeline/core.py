@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
+from msgspec.structs import replace
+
 from tlecast.config import Config
 from tlecast.conversion.point import convert_states, default_epoch_us
 from tlecast.errors import InputError
@@ -130,7 +132,7 @@ class Pipeline:
             verdict.remark = verdict.hold
             verdict.warnings.append("suspect_state")
             return None
-        if verdict.diagnosis is None:
+        if verdict.may_be_confirmed:
             record.evidence.held = state
         reject = admission.held_reject(state, verdict, what)
         record.hold = Hold(record.evidence.revision, now_us, verdict.diagnosis, reject.message)
@@ -149,6 +151,7 @@ class Pipeline:
         if reject := self._held(record, row, verdict, "table's row", table.arrived_us):
             return Answer("rejected", head, reject)
         admission.inherit(head, record)
+        table = replace(table, step=verdict.step)
         head.warnings += (*verdict.warnings, "maneuver") if head.maneuver else (*verdict.warnings,)
         evidence.note_input(head, None, table.arrived_us)
         mismatch = self._gate.table_mismatch(record, table, evidence.newest.state) if evidence.newest else None

@@ -39,6 +39,18 @@ class Row(msgspec.Struct, array_like=True, frozen=True, gc=False):
     """It was dated ahead of the clock when it arrived."""
 
 
+class Step(msgspec.Struct, frozen=True, gc=False):
+    """An input that was taken though it did not fit. It shows a burn, or it was wrong."""
+
+    epoch_us: int
+    lead_m: float
+    distance_m: float
+    drift_m_s: float
+    """How fast its orbit leaves the one before."""
+    is_burn: bool
+    """A burn explains it."""
+
+
 class Table(msgspec.Struct, frozen=True):
     serial: int
     """The revision of the evidence at which it arrived."""
@@ -46,6 +58,7 @@ class Table(msgspec.Struct, frozen=True):
     fingerprint: int
     spans_us: tuple[tuple[int, int], ...]
     ephemeris: Ephemeris
+    step: Step | None = None
 
     def covers(self, epoch_us: int) -> bool:
         return any(start_us <= epoch_us <= stop_us for start_us, stop_us in self.spans_us)
@@ -90,8 +103,8 @@ class Evidence(msgspec.Struct, gc=False):
     """How far the last state lay from the table that it agreed with."""
     agreeing: int = 0
     """How many states in a row followed from the one before."""
-    step_m: float = 0.0
-    """How far the last state was from where it was expected, if it did not fit."""
+    step: Step | None = None
+    """The last state that did not fit."""
     held: State | None = None
     """A held state that the next one may confirm."""
     fingerprints: list[int] = []

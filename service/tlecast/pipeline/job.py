@@ -6,7 +6,7 @@ from tlecast.fitting.history import History, Screening
 from tlecast.messages import Passes, Tle
 from tlecast.orbit.burn import Burn
 from tlecast.orbit.state import State
-from tlecast.pipeline.evidence import Table
+from tlecast.pipeline.evidence import Step, Table
 from tlecast.pipeline.record import Segment
 from tlecast.pipeline.wanted import Wanted
 from tlecast.prediction.calibration import Calibration
@@ -41,6 +41,8 @@ class FromState:
     """The tables that the state contradicts. Their burns are still expected."""
     teaches: bool = False
     """It is the newest state, so what its forecast finds out is kept."""
+    step: Step | None = None
+    """How it misfits the orbit before it, if it does."""
 
 
 Part = FromTable | FromTableEnd | FromState

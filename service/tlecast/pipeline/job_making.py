@@ -68,6 +68,8 @@ def _parts_of(record: Record, start_us: int, stop_us: int) -> list[Part]:
             state = source.state
             if source is evidence.newest:
                 part = FromState(first_us, last_us, state, record.history(), evidence.burns, teaches=True)
+                if evidence.step and evidence.step.epoch_us == state.epoch_us and not state.maneuver:
+                    part.step = evidence.step
             else:
                 alone = History(np.array([state.epoch_us]), np.array([state.teme]).T)
                 part = FromState(first_us, last_us, state, alone, evidence.burns_after(state))

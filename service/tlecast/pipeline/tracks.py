@@ -19,12 +19,13 @@ from tlecast.orbit.burn import Burn
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.model import sgp4_record, sgp4_track
 from tlecast.orbit.state import State
-from tlecast.orbit.time import DAY_US, MINUTE_US, julian, to_tick
+from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, julian, to_tick
 from tlecast.pipeline.job import FromState, FromTable, FromTableEnd, Job, Refinement
 from tlecast.prediction import tables
 
 TABLE_IS_EXACT = "the table is exact, but for how far the last state lay from it"
 END_IS_EXACT = "the table is exact where it ends"
+STATE_IS_RIGHT = "the newest state is right, and shows a burn"
 _TELLING_HISTORY_US = DAY_US // 4
 """A fit to less than this matches its states well and predicts no better than one of them."""
 _BURN_STEP_US = 5 * MINUTE_US
@@ -157,10 +158,20 @@ def _forecast_tracks(
         source.warnings.append("reentry")
         if last.stop_us <= part.start_us:
             raise InputError("decayed", "the satellite has re-entered by its forecast")
+    step = part.step if part.teaches and ahead.screening.jumped else None
+    if step and step.is_burn:
+        source.assumes = STATE_IS_RIGHT
+
+    def bounds_m(epochs_us: Ints) -> Floats:
+        if step is None or step.is_burn:
+            return ahead.bounds_m(epochs_us)
+        # No burn explains the state, so the orbit before it may be the right one.
+        return ahead.bounds_m(epochs_us) + step.distance_m + step.drift_m_s * abs(epochs_us - step.epoch_us) / SECOND_US
+
     for arc in ahead.arcs:
         arc.stop_us = min(arc.stop_us, part.stop_us)
         if arc.start_us < arc.stop_us:
-            yield Track(arc, source, "forecast", ahead.bounds_m, bstar, bstar_source, ahead.sigma_m)
+            yield Track(arc, source, "forecast", bounds_m, bstar, bstar_source, ahead.sigma_m)
 
 
 def _history_tracks(

@@ -18,6 +18,8 @@ from tlecast.pipeline.gate.mismatch import Expectation, Mismatch, Vector, mismat
 
 CLEAR_SCORE = 3.0
 """A state gets a diagnosis only if, as labelled, it is this many times further off than is no surprise."""
+TIME_DIAGNOSES = ("wrong_time_scale", "time_offset")
+"""The mistakes that a burn can hide."""
 _LEFT_SHARE = 0.03
 """A reading that takes away all but this share of a mismatch fits, even if the known orbit is worse than thought."""
 _FAR_M = 300_000.0
@@ -62,9 +64,11 @@ def diagnose(
     if best is None:
         return None
     mismatch, reading = best
-    # Drag and burns often give just the lead that a wrong label would, but hardly ever just its turn of the plane.
-    mends_plane = as_sent.unexplained_plane_m > max((CLEAR_SCORE - 1.0) * as_sent.expected.aside_m, mismatch.aside_m)
-    if is_burn and not mends_plane:
+    # Drag and burns often give just the lead that a wrong label would, but hardly ever just its turn of the orbit.
+    tolerance_m = as_sent.expected.aside_m
+    mends_plane = as_sent.unexplained_plane_m > max((CLEAR_SCORE - 1.0) * tolerance_m, mismatch.aside_m)
+    mends_shape = mismatch.score <= 1.0 and as_sent.eccentricity_m > CLEAR_SCORE * tolerance_m
+    if is_burn and not (mends_plane or mends_shape):
         return None
     return Diagnosis(reading.code, f"fits the orbit to {distance_text(mismatch.distance_m)} if {reading.condition}")
 
@@ -87,10 +91,12 @@ def _readings(state: State, as_sent: Mismatch, iers: Iers) -> Iterator[_Reading]
             teme = tuple((_relabelling(state.frame, frame, at_us, iers) @ state.teme).tolist())
             yield _Reading("wrong_frame", f"read as {name}, not {state.frame}", state.epoch_us, teme)
 
+    # A geosynchronous satellite hardly moves over the Earth, however wrong its epoch.
+    is_hovering = state.frame in EARTH_FIXED_FRAMES and abs(as_sent.motion_rad_s / EARTH_SPIN_RAD_S - 1.0) < 0.1
     shifts = [*_scale_shifts(state.time_scale, state.epoch_us // HOUR_US * HOUR_US, iers)]
     for sign, word in ((1, "later"), (-1, "earlier")):
         shifts.append((sign * SECOND_US, "time_offset", f"its epoch is 1 s {word}, as by a leap second"))
-        for shift_us in _SHIFTS_US if is_far else ():
+        for shift_us in _SHIFTS_US if is_far or is_hovering else ():
             amount = f"{shift_us // DAY_US} day(s)" if shift_us >= DAY_US else f"{shift_us / HOUR_US:g} hour(s)"
             shifts.append((sign * shift_us, "time_offset", f"its epoch is {amount} {word}"))
     for shift_us, code, condition in shifts:

@@ -12,7 +12,7 @@ from tlecast.orbit.iers import Iers
 from tlecast.orbit.omm import record_of
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import DAY_US, SECOND_US, UNIX_JD, parse_utc
-from tlecast.pipeline.evidence import Table
+from tlecast.pipeline.evidence import BRIDGED_GAP_US, Table
 from tlecast.pipeline.gate.mismatch import Expectation, Vector, coasted
 from tlecast.pipeline.record import Record
 from tlecast.prediction.tle_errors import tle_limits_m
@@ -37,7 +37,8 @@ def expected_at(record: Record, epoch_us: int, noise: tuple[float, float], iers:
     evidence = record.evidence
     if evidence.tables:
         origin = evidence.origin_at(epoch_us)
-        table = evidence.table_at(epoch_us, origin.overrules if origin else 0)
+        overruled = origin.overrules if origin else 0
+        table = evidence.table_at(epoch_us, overruled) or evidence.table_at(epoch_us - BRIDGED_GAP_US, overruled)
         if table and (expected := by_table(record, table, epoch_us, noise, iers)):
             return expected
     for segment in record.plan.orbit if record.plan else ():
@@ -108,7 +109,9 @@ def _between(rows_us: list[int], teme: Floats, at_us: int) -> tuple[Vector, floa
     for axis in range(3):
         blend[axis] += (backward[3 + axis] - forward[3 + axis]) * span_s * share * (1.0 - share) / 2
     apart_m_s = 1e3 * math.dist(forward[3:], backward[3:])
-    return tuple(blend), 0.1 * apart_m_s + max(apart_m_s - _UNMODELLED_M_S2 * span_s, 0.0)
+    # Beyond the last row nothing measures that force.
+    beyond_m_s = 0.0 if span_s else 0.1 * _UNMODELLED_M_S2 * abs(at_us - rows_us[0]) / SECOND_US
+    return tuple(blend), beyond_m_s + 0.1 * apart_m_s + max(apart_m_s - _UNMODELLED_M_S2 * span_s, 0.0)
 
 
 def _precise(
@@ -123,8 +126,9 @@ def _precise(
     leverage = max(1.0, (per_axis_km * radius_km) ** -2)
     state_m = leverage * (_SIGMAS * noise[0] + 2.0 * radian_s * (_SIGMAS * noise[1] + doubt_m_s) + _INTERPOLATION_M)
     # The lead outgrows every other error, by 1.5 for each radian flown.
-    aside_m = state_m + bound_m * min(_ACROSS_SHARE + 1.5 * radian_s / max(abs(age_s), 1.0), 1.0)
-    return Expectation(teme, age_s, bound_m + state_m, aside_m, aside_m, is_precise=True)
+    drift_share = min(1.5 * radian_s / max(abs(age_s), 1.0), 1.0)
+    aside_m, axis_m = state_m + bound_m * min(_ACROSS_SHARE + drift_share, 1.0), state_m + bound_m * drift_share
+    return Expectation(teme, age_s, bound_m + state_m, aside_m, axis_m, is_precise=True)
 
 
 def by_message(tle: Tle, epoch_us: int) -> Expectation | None:

@@ -14,9 +14,9 @@ from tlecast.orbit.burn import Burn
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, SECOND_US
 from tlecast.orbit.tle import parse_lines
-from tlecast.pipeline.evidence import Evidence, Table
+from tlecast.pipeline.evidence import Evidence, Step, Table
 from tlecast.pipeline.gate import expectation
-from tlecast.pipeline.gate.diagnosis import Diagnosis, diagnose, distance_text
+from tlecast.pipeline.gate.diagnosis import TIME_DIAGNOSES, Diagnosis, diagnose, distance_text
 from tlecast.pipeline.gate.expectation import by_message, by_table, by_tle, noise_of, table_state
 from tlecast.pipeline.gate.mismatch import Expectation, Mismatch, mismatch_of
 from tlecast.pipeline.record import Record
@@ -34,8 +34,8 @@ _VOIDING_M = 3000.0
 """A forecast that misses a state by this much more than its bound is worse than that state's own TLE."""
 _NODE_DRIFT_SHARE = 0.02
 """A TLE that is far ahead or behind is off across the track by up to this share of that."""
-_SAME_STEP_SHARE = 0.25
-"""A state that is off by the last one's miss, to within this share, may only be undoing it."""
+_SAME_STEP_SHARE, _STEP_MEMORY_US = 0.2, 2 * DAY_US
+"""A state that is off by the opposite of a step, to within this share and this soon after, may only be undoing it."""
 _REMEMBERED_BURNS = 10_000
 """Looking for a burn in a table takes milliseconds, and a fast feed repeats its burns in every state."""
 _SAME_PLANE_SHARE = 0.01
@@ -64,7 +64,9 @@ class Verdict:
     confirms: State | None = None
     overrules: int = 0
     table_miss_m: float = 0.0
-    distance_m: float = 0.0
+    step: Step | None = None
+    may_be_confirmed: bool = False
+    """The hold ends if the next state agrees with this one."""
     miss: Miss | None = None
     warnings: list[str] = field(default_factory=list)
 
@@ -119,18 +121,20 @@ class Gate:
         if (expected := self._expected_at(record, state, state.epoch_us)) is None:
             return Verdict()
         mismatch = mismatch_of(state.teme, expected)
-        verdict = Verdict(is_precise=expected.is_precise, distance_m=mismatch.distance_m)
+        verdict = Verdict(is_precise=expected.is_precise)
         verdict.knew_of_burns = record.plan is not None and record.plan.made.revision == record.evidence.revision
+        is_burn = mismatch.score > 1.0 and _is_ordinary_burn(record, state, mismatch)
+        drift_m_s = 1.5 * mismatch.motion_rad_s * abs(mismatch.axis_m)
+        step = Step(state.epoch_us, mismatch.lead_m, mismatch.distance_m, drift_m_s, is_burn)
         if mismatch.score <= 1.0:
             verdict.fits = verdict.follows = True
+            # An old TLE's limits are wide enough to hide a wrong time scale.
+            verdict.step = step if not expected.is_precise and mismatch.distance_m > _FEW_KM_LEAD_M else None
             return verdict
+        verdict.step = step
         verdict.voids = expected.is_precise and mismatch.distance_m > expected.lead_m + _VOIDING_M
-        is_burn = _is_ordinary_burn(record, state, mismatch)
-        is_near = abs(mismatch.lead_m) <= _FEW_KM_LEAD_M and mismatch.aside_m <= _FEW_KM_ASIDE_M
-        # If the last state was the wrong one, this one is off by as much, and a diagnosis would hold it for good.
-        steps_back = abs(mismatch.distance_m - record.evidence.step_m) < _SAME_STEP_SHARE * record.evidence.step_m
-        verdict.follows = is_burn or is_near
-        if not _is_established(record) or (steps_back and verdict.follows):
+        verdict.follows = is_burn or (abs(mismatch.lead_m) <= _FEW_KM_LEAD_M and mismatch.aside_m <= _FEW_KM_ASIDE_M)
+        if not _is_established(record):
             return verdict
 
         found = diagnose(state, mismatch, is_burn, lambda at_us: self._expected_at(record, state, at_us), self._iers)
@@ -138,14 +142,24 @@ class Gate:
             # A table or a planned burn may be wrong, and the last state right.
             verdict.follows = record.point is not None and _follows_from(record.point.message, record, state)
             found = None if verdict.follows else self._other_satellite(state)
+        if found is None and (verdict.follows or state.maneuver or abs(expected.age_s) > _LONGEST_HOLD_S):
+            return verdict
+
+        # If a wrong state has slipped through, the right ones have its mirror image for a diagnosis.
+        earlier = _step_behind(record.evidence, state.epoch_us)
+        if earlier and _undoes(step, earlier):
+            verdict.follows = True
+            return verdict
+        is_unconfirmed = earlier is not None and earlier.distance_m > _VOIDING_M and not _is_confirmed(earlier, record)
+        verdict.follows = False
+        verdict.may_be_confirmed = found is None or (is_unconfirmed and found.code in TIME_DIAGNOSES)
         where = f"is {distance_text(mismatch.distance_m)} from the known orbit"
-        if found:
-            verdict.follows, verdict.diagnosis, verdict.hold = False, found.code, f"{where}, but {found.text}"
-        elif not (verdict.follows or state.maneuver or abs(expected.age_s) > _LONGEST_HOLD_S):
-            if _confirms(record, state):
-                verdict.confirms = record.evidence.held
-            else:
-                verdict.hold = f"{where}{_speed_text(state, expected)}, and no ordinary burn explains that"
+        if verdict.may_be_confirmed and _confirms(record, state):
+            verdict.confirms = record.evidence.held
+        elif found:
+            verdict.diagnosis, verdict.hold = found.code, f"{where}, but {found.text}"
+        else:
+            verdict.hold = f"{where}{_speed_text(state, expected)}, and no ordinary burn explains that"
         return verdict
 
     def _other_satellite(self, state: State) -> Diagnosis | None:
@@ -245,6 +259,25 @@ def _is_established(record: Record) -> bool:
     return evidence.agreeing >= ESTABLISHED_STATES or any(
         "far_from_reference" not in table.ephemeris.head.warnings for table in evidence.tables
     )
+
+
+def _step_behind(evidence: Evidence, epoch_us: int) -> Step | None:
+    """The step on which the orbit at a time rests: that of its table, or else a recent state's."""
+    origin = evidence.origin_at(epoch_us)
+    if table := evidence.table_at(epoch_us, origin.overrules if origin else 0):
+        return table.step
+    return evidence.step if evidence.step and epoch_us - evidence.step.epoch_us < _STEP_MEMORY_US else None
+
+
+def _undoes(step: Step, earlier: Step) -> bool:
+    tolerance_m = _SAME_STEP_SHARE * earlier.distance_m
+    return max(abs(step.lead_m + earlier.lead_m), abs(step.distance_m - earlier.distance_m)) < tolerance_m
+
+
+def _is_confirmed(step: Step, record: Record) -> bool:
+    """Whether a later state has been taken."""
+    newest = record.evidence.newest
+    return newest is not None and newest.state.epoch_us > step.epoch_us
 
 
 def _is_ordinary_burn(record: Record, state: State, mismatch: Mismatch) -> bool:
