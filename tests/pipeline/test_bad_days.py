@@ -285,3 +285,10 @@ def test_a_state_dated_ahead_that_agrees_with_a_table_leaves_the_plan():
     day.send(36, COAST.table(35, 96))
     day.post(37, COAST.state(86))
     assert day.choice().day.kind == "ephemeris" and day.client.passes(NUMBER, us(37))
+
+
+def test_the_burns_of_a_state_dated_ahead_outlast_it():
+    day, later = warm(), COAST.burnt(84, 1.0)
+    day.send(36, COAST.state(70, burns=[BURN | {"epoch": iso(us(84))}]))
+    day.send(48, COAST.state(48))
+    day.follow(later, 90, pass_m=1000)

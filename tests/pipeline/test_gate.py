@@ -260,3 +260,28 @@ def test_the_bound_covers_a_step_that_no_burn_explains(day):
     day.send(42, redated(good(42), 0.7))
     day.follow(FlownTruth.low(), 43, pass_m=6000, day_m=7000)
     assert 4000 < miss_m(day.choice().elements, good(day.hours)) < day.choice().error_bound_m
+
+
+def test_a_neighbours_state_is_named_though_a_burn_would_explain_it_but_a_companion_is_not(day):
+    truth = FlownTruth.low()
+
+    def ahead(hours):
+        return redated(truth.state(hours + 1 / 30), -120) | {"norad_id": 7}
+
+    docked, burnt = copy.deepcopy(day), truth.burnt(38, 2.0)
+    day.send(
+        36,
+        truth.table(35, 60, norad_id=7)
+        | {
+            "epochs": [ahead(35 + k / 30)["epoch"] for k in range(751)],
+            "states": truth.table(35 + 1 / 30, 60 + 1 / 30)["states"],
+        },
+    )
+    assert day.post(48, ahead(48) | {"norad_id": NUMBER})[0].diagnosis == "wrong_satellite"
+    docked.send(36, burnt.table(35, 60, norad_id=7))
+    assert docked.post(48, burnt.state(48))[0].type == "tle"
+
+
+def test_a_transfer_burn_is_confirmed_by_the_next_state(day):
+    raised = FlownTruth.low().burnt(38, 480.0)
+    assert [day.send(hours, raised.state(hours)).type for hours in (42, 44)] == ["reject", "tle"]

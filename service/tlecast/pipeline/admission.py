@@ -92,15 +92,15 @@ def counts_at_once(state: State, verdict: Verdict, evidence: Evidence, config: C
     return verdict.fits and (verdict.is_precise or is_soon)
 
 
-def take_state(record: Record, state: State, verdict: Verdict, is_predicted: bool) -> list[str]:
+def take_state(record: Record, state: State, verdict: Verdict, predicted_at_us: int | None) -> list[str]:
     """Make a state the newest, void what it contradicts, and return the warnings due."""
     evidence, learnt = record.evidence, record.learnt
     is_later = evidence.newest is None or evidence.newest.state.epoch_us < state.epoch_us
     after_burn = bool(evidence.burns_before(state.epoch_us))
     if (first := verdict.confirms) and first.epoch_us < state.epoch_us and evidence.blocking_us(first.epoch_us) is None:
         first.maneuver = True
-        evidence.add_state(Origin(first), is_predicted)
-    warnings = evidence.add_state(Origin(state, verdict.overrules), is_predicted)
+        evidence.add_state(Origin(first, predicted_at_us=predicted_at_us))
+    warnings = evidence.add_state(Origin(state, verdict.overrules, predicted_at_us))
     evidence.table_miss_m, step = verdict.table_miss_m, verdict.step
     # A slight misfit just after a large step must not make that one forgotten.
     if step and (evidence.step is None or not step.is_burn or step.distance_m > _SLIGHT_M):

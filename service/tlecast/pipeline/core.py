@@ -196,9 +196,9 @@ class Pipeline:
             record.last_epoch_us = None
         evidence.note_input(state, fingerprint, now_us)
         if counts_now:
-            message.warnings += admission.take_state(record, state, verdict, is_predicted)
+            message.warnings += admission.take_state(record, state, verdict, now_us if is_predicted else None)
         else:
-            message.warnings += [*evidence.add_prediction(Origin(state, verdict.overrules)), "counts_later"]
+            message.warnings += [*evidence.add_prediction(Origin(state, verdict.overrules, now_us)), "counts_later"]
             message.warnings += ["maneuver"] if state.maneuver else []
         if state.maneuver:
             state.warnings += ("maneuver",)

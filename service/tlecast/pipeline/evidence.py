@@ -26,6 +26,8 @@ BRIDGED_GAP_US = 10 * MINUTE_US
 """A table is carried over a gap this short, which costs some metres in a low orbit."""
 _ENDED_TABLE_US = 2 * DAY_US
 """An ended table is kept this long, in case the clock was ahead."""
+_STEP_MEMORY_US = 2 * DAY_US
+"""A feed that goes on fitting the orbit for this long after a step has shown the step to be real."""
 _RELEASED_STATE_FIELDS = 16
 _LATER_STATE_FIELDS = ("burns", "covariance_teme")
 
@@ -77,6 +79,8 @@ class Origin(msgspec.Struct, frozen=True, gc=False):
     state: State
     overrules: int = 0
     """The serial of a table that it contradicts. That table, and those before it, no longer count."""
+    predicted_at_us: int | None = None
+    """When it arrived, if that was before its epoch."""
     is_displaced: bool = False
     """A table that it disagrees with has arrived since, and counts in its place."""
 
@@ -126,6 +130,13 @@ class Evidence(msgspec.Struct, gc=False):
     def table_at(self, epoch_us: int, after_serial: int = 0) -> Table | None:
         """The last table to arrive that covers a time."""
         return next((one for one in reversed(self.tables) if one.serial > after_serial and one.covers(epoch_us)), None)
+
+    def step_behind(self, epoch_us: int) -> Step | None:
+        """The step on which the orbit at a time rests: that of its table, or else a recent state's."""
+        origin = self.origin_at(epoch_us)
+        if table := self.table_at(epoch_us, origin.overrules if origin else 0):
+            return table.step
+        return self.step if self.step and epoch_us - self.step.epoch_us < _STEP_MEMORY_US else None
 
     def burns_before(self, epoch_us: int) -> list[Burn]:
         """The planned burns that should have begun by then."""
@@ -182,15 +193,19 @@ class Evidence(msgspec.Struct, gc=False):
         ordered = sorted([*others, origin], key=lambda one: one.state.epoch_us)
         # The first says when the orbit changes, and the last ones say best what it changes to.
         self.predictions = (ordered[0], *ordered[1:][1 - MOST_PREDICTIONS :])
+        if origin.state.burns is not None:
+            # They stand even if a real state replaces this one.
+            self.burns = (*self.burns_before(origin.state.epoch_us), *_still_to_come(origin.state.burns, origin.state))
+            self.burns_revision = self.revision
         return warnings
 
     def promote_predictions(self, until_us: int) -> None:
         """Make the predictions whose time has come into past states."""
         while self.predictions and self.predictions[0].state.epoch_us < until_us:
             origin, self.predictions = self.predictions[0], self.predictions[1:]
-            self._extend_history(origin, is_predicted=True)
+            self._extend_history(origin)
 
-    def add_state(self, origin: Origin, is_predicted: bool) -> list[str]:
+    def add_state(self, origin: Origin) -> list[str]:
         """Make a state the newest. Returns the warnings due."""
         epoch_us, last = origin.state.epoch_us, self.newest
         warnings = self._drop_predictions_after(epoch_us)
@@ -206,7 +221,7 @@ class Evidence(msgspec.Struct, gc=False):
                 self.predictions = (last, *self.predictions)
             else:
                 warnings = ["future_state_dropped"]
-        self._extend_history(origin, is_predicted)
+        self._extend_history(origin)
         return warnings
 
     def _drop_predictions_after(self, epoch_us: int) -> list[str]:
@@ -214,13 +229,13 @@ class Evidence(msgspec.Struct, gc=False):
         dropped, self.predictions = len(kept) < len(self.predictions), kept
         return ["future_state_dropped"] if dropped else []
 
-    def _extend_history(self, origin: Origin, is_predicted: bool) -> None:
+    def _extend_history(self, origin: Origin) -> None:
         state = origin.state
         if state.maneuver or self.burns_before(state.epoch_us):
             self.rows = []
         while self.rows and self.rows[-1].epoch_us >= state.epoch_us:
             self.rows.pop()
-        self.rows.append(Row(state.epoch_us, state.teme, is_predicted))
+        self.rows.append(Row(state.epoch_us, state.teme, origin.predicted_at_us is not None))
         self._thin_rows()
         self.newest, self.burns = origin, self.burns_after(state)
         if state.burns is not None:
@@ -268,7 +283,7 @@ class Evidence(msgspec.Struct, gc=False):
         if self.newest and contradicts_state:
             is_older = (table.ephemeris.created_us or 2**62) < self.newest.state.epoch_us
             overrules = table.serial if is_older else self.newest.overrules
-            self.newest = Origin(self.newest.state, overrules, is_displaced=not is_older)
+            self.newest = msgspec.structs.replace(self.newest, overrules=overrules, is_displaced=not is_older)
         if (burns := table.ephemeris.head.burns) is not None:
             self.burns = burns
 

@@ -41,6 +41,7 @@ class FromState:
     """The tables that the state contradicts. Their burns are still expected."""
     teaches: bool = False
     """It is the newest state, so what its forecast finds out is kept."""
+    predicted_at_us: int | None = None
     step: Step | None = None
     """How it misfits the orbit before it, if it does."""
 

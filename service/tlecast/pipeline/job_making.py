@@ -73,6 +73,7 @@ def _parts_of(record: Record, start_us: int, stop_us: int) -> list[Part]:
             else:
                 alone = History(np.array([state.epoch_us]), np.array([state.teme]).T)
                 part = FromState(first_us, last_us, state, alone, evidence.burns_after(state))
+            part.predicted_at_us = source.predicted_at_us
             tables = tuple(table for table in evidence.tables if table.serial <= source.overrules)
             for leg in legs_of(Evidence(tables=tables), state.epoch_us, last_us) if tables else ():
                 if isinstance(leg.source, Table):

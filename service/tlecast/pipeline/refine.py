@@ -67,9 +67,8 @@ class _Planner:
         self._passes_from_us = dict.fromkeys(self._passes, self._covered_us)
         for earlier in job.earlier:
             self._keep_passes(earlier)
-        # The day's TLEs rise by a tick each, and so do each station's passes. None is then ahead of the clock.
-        self._day_epochs_us = count(job.epoch_us or 0, TLE_TICK_US)
-        self._pass_epochs_us = {name: count((job.epoch_us or 0) + TLE_TICK_US, TLE_TICK_US) for name in self._passes}
+        # Each TLE's epoch is a tick after the last one's. So they rise in time order, and none is ahead of the clock.
+        self._epochs_us = None if job.epoch_us is None else count(job.epoch_us, TLE_TICK_US)
 
     def _keep_passes(self, earlier: Passes) -> None:
         """Keep the passes still to come, but for one that the end of the earlier plan cut short."""
@@ -168,7 +167,7 @@ class _Planner:
         return end_us
 
     def _next_epoch_us(self, start_us: int) -> int:
-        return to_tick(start_us) if self._job.epoch_us is None else next(self._day_epochs_us)
+        return to_tick(start_us) if self._epochs_us is None else next(self._epochs_us)
 
     def _senders_epoch_us(self, source: Source, start_us: int) -> int | None:
         """The epoch that the sender chose holds for the day of its own state."""
@@ -198,8 +197,7 @@ class _Planner:
             if (first_us := max(self._passes_from_us[name], start_us)) >= stop_us:
                 continue
             fitter = PassFitter(track.source.state, station, track.arc, day, track.bounds_m, track.sigma_m)
-            epochs_us = None if self._job.epoch_us is None else self._pass_epochs_us[name]
-            found = fitter.passes(first_us, stop_us, epochs_us, finish_by_us=track.arc.stop_us)
+            found = fitter.passes(first_us, stop_us, self._epochs_us, finish_by_us=track.arc.stop_us)
             self._passes[name] += found
             self._passes_from_us[name] = max(stop_us, parse_utc(found[-1].stop)) if found else stop_us
 

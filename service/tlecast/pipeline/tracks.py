@@ -25,6 +25,7 @@ from tlecast.prediction import tables
 
 TABLE_IS_EXACT = "the table is exact, but for how far the last state lay from it"
 END_IS_EXACT = "the table is exact where it ends"
+PREDICTION_IS_EXACT = "the state that was dated ahead is exact"
 STATE_IS_RIGHT = "the newest state is right, and shows a burn"
 _TELLING_HISTORY_US = DAY_US // 4
 """A fit to less than this matches its states well and predicts no better than one of them."""
@@ -80,6 +81,8 @@ def tracks_of(job: Job, use_forecast: bool, iers: Iers, result: Refinement) -> I
             part = FromState(part.start_us, part.stop_us, state, history, part.burns)
         else:
             source = Source(part.state, part.state.epoch_us)
+            if part.predicted_at_us is not None:
+                source.evidence_us, source.assumes = part.predicted_at_us, PREDICTION_IS_EXACT
             source.warnings = ["table_contradicted"] if part.overruled else []
         burns = _burns_of(part, iers)
         if use_forecast:
@@ -128,7 +131,7 @@ def _forecast_tracks(
 
     state = part.state
     # A table is not the feed, so the feed's noise says nothing of its rows.
-    has_own_past = source.assumes is not None and np.ptp(part.history.epochs_us) >= _TELLING_HISTORY_US
+    has_own_past = source.assumes == END_IS_EXACT and np.ptp(part.history.epochs_us) >= _TELLING_HISTORY_US
     ahead = forecast(
         state,
         part.history,

@@ -67,6 +67,11 @@ class Mismatch(NamedTuple):
         return self.lead_m / self.semi_major_axis_m / self.motion_rad_s
 
     @property
+    def drift_m_s(self) -> float:
+        """How fast the lead changes."""
+        return 1.5 * self.motion_rad_s * abs(self.axis_m)
+
+    @property
     def unexplained_plane_m(self) -> float:
         return max(self.plane_m - _NODE_DRIFT_SHARE * abs(self.lead_m) - self.expected.aside_m, 0.0)
 

@@ -16,9 +16,10 @@ from tlecast.orbit.time import DAY_US, SECOND_US
 from tlecast.orbit.tle import parse_lines
 from tlecast.pipeline.evidence import Evidence, Step, Table
 from tlecast.pipeline.gate import expectation
-from tlecast.pipeline.gate.diagnosis import TIME_DIAGNOSES, Diagnosis, diagnose, distance_text
+from tlecast.pipeline.gate.diagnosis import TIME_DIAGNOSES, diagnose, distance_text
 from tlecast.pipeline.gate.expectation import by_message, by_table, by_tle, noise_of, table_state
 from tlecast.pipeline.gate.mismatch import Expectation, Mismatch, mismatch_of
+from tlecast.pipeline.gate.other_satellites import OtherSatellites
 from tlecast.pipeline.record import Record
 from tlecast.prediction.tables import holds_burn
 
@@ -34,12 +35,12 @@ _VOIDING_M = 3000.0
 """A forecast that misses a state by this much more than its bound is worse than that state's own TLE."""
 _NODE_DRIFT_SHARE = 0.02
 """A TLE that is far ahead or behind is off across the track by up to this share of that."""
-_SAME_STEP_SHARE, _STEP_MEMORY_US = 0.2, 2 * DAY_US
-"""A state that is off by the opposite of a step, to within this share and this soon after, may only be undoing it."""
+_SAME_STEP_SHARE = 0.2
+"""A state that is off by the opposite of a step, to within this share, may only be undoing it."""
 _REMEMBERED_BURNS = 10_000
 """Looking for a burn in a table takes milliseconds, and a fast feed repeats its burns in every state."""
-_SAME_PLANE_SHARE = 0.01
-"""Of the angular momentum about the pole, which only burns and drag change."""
+_CONFIRMING_SHARE = 0.05
+"""A state this much nearer to the held one's orbit than to the known orbit agrees with it, as far as a TLE tells."""
 
 
 @dataclass
@@ -74,6 +75,7 @@ class Verdict:
 class Gate:
     def __init__(self, config: Config, records: Mapping[int, Record]) -> None:
         self._config, self._records, self._iers = config, records, config.iers
+        self._others = OtherSatellites(records, self._iers)
         self._burns_found: dict[tuple[int, Burn], bool] = {}
         self._references = {
             one.norad_id: (Satrec.twoline2rv(*one.reference_tle), parse_lines(*one.reference_tle).epoch_us)
@@ -124,8 +126,7 @@ class Gate:
         verdict = Verdict(is_precise=expected.is_precise)
         verdict.knew_of_burns = record.plan is not None and record.plan.made.revision == record.evidence.revision
         is_burn = mismatch.score > 1.0 and _is_ordinary_burn(record, state, mismatch)
-        drift_m_s = 1.5 * mismatch.motion_rad_s * abs(mismatch.axis_m)
-        step = Step(state.epoch_us, mismatch.lead_m, mismatch.distance_m, drift_m_s, is_burn)
+        step = Step(state.epoch_us, mismatch.lead_m, mismatch.distance_m, mismatch.drift_m_s, is_burn)
         if mismatch.score <= 1.0:
             verdict.fits = verdict.follows = True
             # An old TLE's limits are wide enough to hide a wrong time scale.
@@ -137,16 +138,20 @@ class Gate:
         if not _is_established(record):
             return verdict
 
-        found = diagnose(state, mismatch, is_burn, lambda at_us: self._expected_at(record, state, at_us), self._iers)
+        neighbour = (
+            self._others.neighbour(record, state, mismatch) if verdict.follows else self._others.any_other(state)
+        )
+        found = neighbour or diagnose(
+            state, mismatch, is_burn, lambda at_us: self._expected_at(record, state, at_us), self._iers
+        )
         if found is None and not verdict.follows:
             # A table or a planned burn may be wrong, and the last state right.
             verdict.follows = record.point is not None and _follows_from(record.point.message, record, state)
-            found = None if verdict.follows else self._other_satellite(state)
         if found is None and (verdict.follows or state.maneuver or abs(expected.age_s) > _LONGEST_HOLD_S):
             return verdict
 
         # If a wrong state has slipped through, the right ones have its mirror image for a diagnosis.
-        earlier = _step_behind(record.evidence, state.epoch_us)
+        earlier = record.evidence.step_behind(state.epoch_us)
         if earlier and _undoes(step, earlier):
             verdict.follows = True
             return verdict
@@ -154,33 +159,13 @@ class Gate:
         verdict.follows = False
         verdict.may_be_confirmed = found is None or (is_unconfirmed and found.code in TIME_DIAGNOSES)
         where = f"is {distance_text(mismatch.distance_m)} from the known orbit"
-        if verdict.may_be_confirmed and _confirms(record, state):
+        if verdict.may_be_confirmed and _confirms(record, state, mismatch):
             verdict.confirms = record.evidence.held
         elif found:
             verdict.diagnosis, verdict.hold = found.code, f"{where}, but {found.text}"
         else:
             verdict.hold = f"{where}{_speed_text(state, expected)}, and no ordinary burn explains that"
         return verdict
-
-    def _other_satellite(self, state: State) -> Diagnosis | None:
-        momentum = _polar_momentum(state)
-        tolerance = _SAME_PLANE_SHARE * math.hypot(*state.teme[:3]) * math.hypot(*state.teme[3:])
-        best: tuple[float, float, int] | None = None
-        for other in self._records.values():
-            known = other.evidence.latest
-            if known is None or other.norad_id == state.norad_id or abs(_polar_momentum(known) - momentum) > tolerance:
-                continue
-            expected = self._expected_at(other, state, state.epoch_us)
-            if expected is None or abs(expected.age_s) > _LONGEST_HOLD_S:
-                continue
-            if 1e3 * math.dist(state.teme[:3], expected.teme[:3]) < _VOIDING_M + 3.0 * expected.lead_m:
-                mismatch = mismatch_of(state.teme, expected)
-                if mismatch.score <= 1.0 or max(abs(mismatch.lead_m), mismatch.aside_m) < _VOIDING_M:
-                    found = mismatch.score, mismatch.distance_m, other.norad_id
-                    best = min(best or found, found)
-        if best is None:
-            return None
-        return Diagnosis("wrong_satellite", f"fits the orbit of satellite {best[2]} to {distance_text(best[1])}")
 
     def _against_reference(self, state: State, verdict: Verdict) -> None:
         if (reference := self._references.get(state.norad_id)) is None:
@@ -194,7 +179,7 @@ class Gate:
         elif (mismatch := mismatch_of(state.teme, expected)).score > 1.0:
             verdict.warnings.append("far_from_reference")
             verdict.remark = f"is {distance_text(mismatch.distance_m)} from its reference_tle"
-            if found := diagnose(state, mismatch, False, expected_at, self._iers) or self._other_satellite(state):
+            if found := diagnose(state, mismatch, False, expected_at, self._iers) or self._others.any_other(state):
                 verdict.diagnosis, verdict.remark = found.code, f"{verdict.remark}, but {found.text}"
 
     def _against_tle(self, record: Record, state: State, verdict: Verdict) -> None:
@@ -261,14 +246,6 @@ def _is_established(record: Record) -> bool:
     )
 
 
-def _step_behind(evidence: Evidence, epoch_us: int) -> Step | None:
-    """The step on which the orbit at a time rests: that of its table, or else a recent state's."""
-    origin = evidence.origin_at(epoch_us)
-    if table := evidence.table_at(epoch_us, origin.overrules if origin else 0):
-        return table.step
-    return evidence.step if evidence.step and epoch_us - evidence.step.epoch_us < _STEP_MEMORY_US else None
-
-
 def _undoes(step: Step, earlier: Step) -> bool:
     tolerance_m = _SAME_STEP_SHARE * earlier.distance_m
     return max(abs(step.lead_m + earlier.lead_m), abs(step.distance_m - earlier.distance_m)) < tolerance_m
@@ -294,18 +271,18 @@ def _follows_from(tle: Tle, record: Record, state: State) -> bool:
     return _is_ordinary_burn(record, state, mismatch_of(state.teme, expected))
 
 
-def _confirms(record: Record, state: State) -> bool:
+def _confirms(record: Record, state: State, from_known: Mismatch) -> bool:
     """Whether the state agrees with the one held before it. The same epoch again is no second witness."""
     held = record.evidence.held
     if held is None or abs(held.epoch_us - state.epoch_us) < SECOND_US // 10:
         return False
     (tle,) = convert_states([msgspec.structs.replace(held, tle_epoch_us=None)])
-    return isinstance(tle, Tle) and _follows_from(tle, record, state)
-
-
-def _polar_momentum(state: State) -> float:
-    x, y, _, vx, vy, _ = state.teme
-    return x * vy - y * vx
+    if not isinstance(tle, Tle) or (expected := by_message(tle, state.epoch_us)) is None:
+        return False
+    from_held = mismatch_of(state.teme, expected)
+    if from_known.aside_m > from_known.expected.aside_m and from_held.aside_m < _CONFIRMING_SHARE * from_known.aside_m:
+        return abs(from_held.lead_m) < _CONFIRMING_SHARE * from_known.drift_m_s * abs(expected.age_s) + expected.lead_m
+    return _follows_from(tle, record, state)
 
 
 def _speed_text(state: State, expected: Expectation) -> str:
