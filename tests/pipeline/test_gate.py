@@ -285,3 +285,10 @@ def test_a_neighbours_state_is_named_though_a_burn_would_explain_it_but_a_compan
 def test_a_transfer_burn_is_confirmed_by_the_next_state(day):
     raised = FlownTruth.low().burnt(38, 480.0)
     assert [day.send(hours, raised.state(hours)).type for hours in (42, 44)] == ["reject", "tle"]
+
+
+def test_the_bound_covers_a_position_that_is_a_kilometre_too_high(day):
+    state = good(42)
+    day.send(42, state | {"position_km": [x * (1 + 1 / 7000) for x in state["position_km"]]})
+    day.follow(FlownTruth.low(), 46, pass_m=3e5, day_m=3e5)
+    assert 20_000 < miss_m(day.choice().elements, good(day.hours)) < day.choice().error_bound_m

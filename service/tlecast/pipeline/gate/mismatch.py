@@ -84,6 +84,13 @@ class Mismatch(NamedTuple):
         return self.motion_rad_s * size_m * math.sqrt((1.0 - self.eccentricity) / (1.0 + self.eccentricity))
 
     @property
+    def is_displacement(self) -> bool:
+        """Whether the satellite would have had to jump: the orbits never cross, and it is too soon for two burns."""
+        never_cross = self.eccentricity_m + self.expected.aside_m < (1.0 - _LINEAR_SHARE) * abs(self.axis_m)
+        # Half an orbit between two burns gives a lead of 3/4 pi times the change.
+        return never_cross and abs(self.lead_m) < 2.0 * abs(self.axis_m) and self.eccentricity < _LINEAR_SHARE
+
+    @property
     def lead_follows_from_axis(self) -> bool:
         """Whether the change in semi-major axis, made at some time since the orbit was known, gives this lead.
 

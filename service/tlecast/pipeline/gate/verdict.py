@@ -126,7 +126,13 @@ class Gate:
         verdict = Verdict(is_precise=expected.is_precise)
         verdict.knew_of_burns = record.plan is not None and record.plan.made.revision == record.evidence.revision
         is_burn = mismatch.score > 1.0 and _is_ordinary_burn(record, state, mismatch)
-        step = Step(state.epoch_us, mismatch.lead_m, mismatch.distance_m, mismatch.drift_m_s, is_burn)
+        step = Step(
+            state.epoch_us,
+            mismatch.lead_m,
+            mismatch.distance_m,
+            mismatch.drift_m_s,
+            is_burn and not mismatch.is_displacement,
+        )
         if mismatch.score <= 1.0:
             verdict.fits = verdict.follows = True
             # An old TLE's limits are wide enough to hide a wrong time scale.
