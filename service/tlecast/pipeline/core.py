@@ -22,7 +22,7 @@ from tlecast.pipeline.refine import has_forecast
 from tlecast.pipeline.wanted import AHEAD_US, Wanted, expiry_us, first_day, wanted
 
 _REMEMBERED_FLIGHTS = 500
-"""Satellites whose last forecast is kept to speed up the next: 50 MB at most."""
+"""Satellites whose last forecast is kept to speed up the next: 60 kB each, and up to 225 kB after days of coasting."""
 
 
 class Answer(NamedTuple):
@@ -269,7 +269,8 @@ class Pipeline:
         learnt.calibration = result.calibration or learnt.calibration
         learnt.bstar = learnt.bstar if result.bstar is None else result.bstar
         self._flights.pop(record.norad_id, None)
-        if result.memory:
+        # A replay of old states never rolls on, so its flights are not worth their memory.
+        if result.memory and not job.made.is_expired:
             self._flights[record.norad_id] = result.memory
             if len(self._flights) > _REMEMBERED_FLIGHTS:
                 del self._flights[next(iter(self._flights))]

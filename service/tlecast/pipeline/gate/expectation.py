@@ -34,6 +34,14 @@ _OLDEST_TLE_US = 60 * DAY_US
 
 def expected_at(record: Record, epoch_us: int, noise: tuple[float, float], iers: Iers) -> Expectation | None:
     """The best that is known of a satellite at a time; None if nothing is."""
+    if expected := precisely_at(record, epoch_us, noise, iers):
+        return expected
+    tle = tle_in_force(record, epoch_us)
+    return by_message(tle, epoch_us) if tle else None
+
+
+def precisely_at(record: Record, epoch_us: int, noise: tuple[float, float], iers: Iers) -> Expectation | None:
+    """Where a table or the forecast has the satellite; None if neither covers the time."""
     evidence = record.evidence
     if evidence.tables:
         origin = evidence.origin_at(epoch_us)
@@ -49,8 +57,7 @@ def expected_at(record: Record, epoch_us: int, noise: tuple[float, float], iers:
             age_s = (epoch_us - segment.origin_us) / SECOND_US
             if expected := _precise(teme, age_s, float(segment.bounds_m[rows.stop - 1]), doubt_m_s, noise):
                 return expected
-    tle = tle_in_force(record, epoch_us)
-    return by_message(tle, epoch_us) if tle else None
+    return None
 
 
 def tle_in_force(record: Record, epoch_us: int) -> Tle | None:

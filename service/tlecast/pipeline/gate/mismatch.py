@@ -109,6 +109,15 @@ class Mismatch(NamedTuple):
         return abs(from_middle_m) <= (0.5 + _LINEAR_SHARE) * abs(most_m) + slack_m
 
 
+def plainly_fits(teme: Vector, expected: Expectation) -> bool:
+    """A quick test that a state's score is under one. It may say no for a state that fits."""
+    radius_km, speed_km_s = math.hypot(*teme[:3]), math.hypot(*teme[3:])
+    apart_km = math.dist(teme[:3], expected.teme[:3]) + math.dist(teme[3:], expected.teme[3:]) * radius_km / speed_km_s
+    # By Gauss's equations no element moves by over twice this on a circle, and eccentricity gives leverage both ways.
+    radius_per_axis = 2.0 - radius_km * speed_km_s**2 / TRUE_MU_KM3_S2
+    return 0.9 < radius_per_axis < 1.1 and 5e3 * apart_km <= min(expected.aside_m, expected.lead_m)
+
+
 def mismatch_of(teme: Vector, expected: Expectation) -> Mismatch:
     """The mismatch of a state. It is beyond every limit for one that is no ellipse, or runs exactly backwards."""
     x, y, _, vx, vy, _ = expected.teme

@@ -18,7 +18,7 @@ from tlecast.pipeline.evidence import Evidence, Step, Table
 from tlecast.pipeline.gate import expectation
 from tlecast.pipeline.gate.diagnosis import TIME_DIAGNOSES, diagnose, distance_text
 from tlecast.pipeline.gate.expectation import by_message, by_table, by_tle, noise_of, table_state
-from tlecast.pipeline.gate.mismatch import Expectation, Mismatch, mismatch_of
+from tlecast.pipeline.gate.mismatch import Expectation, Mismatch, mismatch_of, plainly_fits
 from tlecast.pipeline.gate.other_satellites import OtherSatellites
 from tlecast.pipeline.record import Record
 from tlecast.prediction.tables import holds_burn
@@ -85,12 +85,18 @@ class Gate:
 
     def judge_state(self, state: State) -> Verdict:
         record = self._records.get(state.norad_id)
-        verdict = self._against_orbit(record, state) if record else Verdict()
-        if record is None or not _is_established(record):
+        if record is None:
+            self._against_reference(state, verdict := Verdict())
+            return verdict
+        tle = expectation.tle_in_force(record, state.epoch_us)
+        by_its_tle = by_message(tle, state.epoch_us) if tle else None
+        expected = expectation.precisely_at(record, state.epoch_us, noise_of(record, state), self._iers) or by_its_tle
+        verdict = self._against_orbit(record, state, expected)
+        if not _is_established(record):
             self._against_reference(state, verdict)
-        if record:
-            self._against_tle(record, state, verdict)
-            self._against_tables(record, state, verdict)
+        if tle and by_its_tle:
+            _against_tle(tle, by_its_tle, state, verdict)
+        self._against_tables(record, state, verdict)
         return verdict
 
     def judge_table(self, table: Table) -> tuple[Verdict, State]:
@@ -111,17 +117,21 @@ class Gate:
         row = msgspec.structs.replace(
             head, epoch_us=epoch_us, teme=table_state(table.ephemeris, epoch_us, self._iers)[0]
         )
-        verdict = self._against_orbit(record, row)
-        if verdict.hold and not verdict.diagnosis and (at_start := self._against_orbit(record, head)).follows:
-            return at_start, head
+        verdict = self._against_orbit(record, row, self._expected_at(record, row, row.epoch_us))
+        if verdict.hold and not verdict.diagnosis:
+            at_start = self._against_orbit(record, head, self._expected_at(record, head, head.epoch_us))
+            if at_start.follows:
+                return at_start, head
         return verdict, row
 
     def _expected_at(self, record: Record, state: State, epoch_us: int) -> Expectation | None:
         return expectation.expected_at(record, epoch_us, noise_of(record, state), self._iers)
 
-    def _against_orbit(self, record: Record, state: State) -> Verdict:
-        if (expected := self._expected_at(record, state, state.epoch_us)) is None:
+    def _against_orbit(self, record: Record, state: State, expected: Expectation | None) -> Verdict:
+        if expected is None:
             return Verdict()
+        if plainly_fits(state.teme, expected):
+            return Verdict(fits=True, follows=True, is_precise=expected.is_precise)
         mismatch = mismatch_of(state.teme, expected)
         verdict = Verdict(is_precise=expected.is_precise)
         verdict.knew_of_burns = record.plan is not None and record.plan.made.revision == record.evidence.revision
@@ -188,18 +198,6 @@ class Gate:
             if found := diagnose(state, mismatch, False, expected_at, self._iers) or self._others.any_other(state):
                 verdict.diagnosis, verdict.remark = found.code, f"{verdict.remark}, but {found.text}"
 
-    def _against_tle(self, record: Record, state: State, verdict: Verdict) -> None:
-        tle = expectation.tle_in_force(record, state.epoch_us)
-        if tle is None or (expected := by_message(tle, state.epoch_us)) is None:
-            return
-        verdict.miss = expectation.miss_of(tle, expected, state)
-        if not verdict.fits:
-            mismatch = mismatch_of(state.teme, expected)
-            lead_m = abs(mismatch.lead_m)
-            aside_limit_m = expected.aside_m + _NODE_DRIFT_SHARE * lead_m
-            verdict.is_surprise = lead_m > expected.lead_m or mismatch.aside_m > aside_limit_m
-            verdict.voids |= verdict.is_surprise
-
     def _against_tables(self, record: Record, state: State, verdict: Verdict) -> None:
         evidence = record.evidence
         if not evidence.tables:
@@ -243,6 +241,16 @@ class Gate:
                 if not self._burns_found[key]:
                     return True
         return False
+
+
+def _against_tle(tle: Tle, expected: Expectation, state: State, verdict: Verdict) -> None:
+    verdict.miss = expectation.miss_of(tle, expected, state)
+    if not verdict.fits:
+        mismatch = mismatch_of(state.teme, expected)
+        lead_m = abs(mismatch.lead_m)
+        aside_limit_m = expected.aside_m + _NODE_DRIFT_SHARE * lead_m
+        verdict.is_surprise = lead_m > expected.lead_m or mismatch.aside_m > aside_limit_m
+        verdict.voids |= verdict.is_surprise
 
 
 def _is_established(record: Record) -> bool:
