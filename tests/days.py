@@ -1,6 +1,7 @@
 """A ground station's days against the pure pipeline: simulated orbits, a clock that the test sets, and antennas."""
 
 import math
+import sqlite3
 from datetime import timedelta
 from functools import cache
 
@@ -135,8 +136,6 @@ class Day:
 
     def restart(self, station=None):
         """Through the store's own format."""
-        import sqlite3
-
         database, faults = sqlite3.connect(":memory:"), []
         for statement in SCHEMA:
             database.execute(statement)

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 import tlecast
 from made_files import itc, simulated_rows
-from support import KOMPSAT
+from support import KOMPSAT, Orbit, json_lines
+from tlecast.cli.main import main
 from tlecast.formats import entry, json_syntax
 from tlecast.formats.entry import Entry, Reading
 from tlecast.formats.states import read_entries, with_tables
@@ -75,9 +76,6 @@ def test_only_a_file_that_is_held_whole_has_a_limit_on_its_states(files, monkeyp
 
 
 def test_a_part_of_a_file_too_large_to_hold_can_be_fitted(tmp_path, monkeypatch, capsys):
-    from support import Orbit, json_lines
-    from tlecast.cli.main import main
-
     monkeypatch.setattr(entry, "MAX_HELD_STATES", 100)
     (path := tmp_path / "states.jsonl").write_text(json_lines(Orbit().state(30 * k) for k in range(200)))
     assert main(["fit", str(path)]) == 2 and "more than 100" in capsys.readouterr().err
