@@ -36,7 +36,8 @@ class PackedTle(msgspec.Struct, array_like=True, frozen=True, gc=False):
     def of(cls, message: Tle) -> "PackedTle":
         assert message.valid_until and message.evidence_time
         times_us = parse_utc(message.valid_until), parse_utc(message.evidence_time)
-        return cls(encode(message), *times_us, tuple(message.warnings))
+        # The encoder leaves up to half as much again unused behind its bytes, so a copy is what is kept.
+        return cls(bytes(memoryview(encode(message))), *times_us, tuple(message.warnings))
 
     @property
     def message(self) -> Tle:
