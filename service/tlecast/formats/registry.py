@@ -8,15 +8,13 @@ Only the reader that a file needs is imported.
 import re
 from collections.abc import Iterator
 from importlib import import_module
-from itertools import chain, dropwhile, islice
+from itertools import chain
 from typing import NamedTuple
 
 from tlecast.errors import InputError
 from tlecast.formats.entry import Entry, Lines, Reading
-from tlecast.formats.text import short_lines
+from tlecast.formats.text import first_lines, short_lines
 
-_FIRST_LINES = 13
-"""Enough to know most files by, and few enough not to hold up a pipe."""
 _MOST_LINES = 1000
 """By choice; Horizons puts a mission's whole history above its table."""
 _LINE_CHARS = 2000
@@ -59,8 +57,7 @@ _TLE_LINE = r"1\s+\w{1,6}\s.*\d{5}\.\d{8}\s+[-+0]?\.\d{8}\s"
 
 
 def read_by_content(lines: Lines, reading: Reading) -> Iterator[Entry]:
-    lines = dropwhile(lambda row: not row[1].strip(), lines)
-    head = list(islice(lines, _FIRST_LINES))
+    head = first_lines(lines)
     if not head:
         return iter(())
     if (module := _module_for(head, reading)) is None:

@@ -7,6 +7,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
+from itertools import dropwhile, islice
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +19,8 @@ MAX_LINE_CHARS = 64 << 20
 _LONGEST_ROW_CHARS = 1 << 20
 """By choice, a hundred times the widest export of telemetry."""
 _HEAD_BYTES = 8192
+_FIRST_LINES = 13
+"""Enough to know most files by, and few enough not to hold up a pipe."""
 _CODE_FENCE = re.compile(r"```[\w-]*\s*")
 """What is left around text that was copied from a chat or a README."""
 _OTHER_ARCHIVES = {b"\x1f\x9d": "compress", b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz"}
@@ -125,6 +128,11 @@ class InputFile:
 
     def _unreadable(self, error: Exception) -> InputError:
         return InputError("unreadable", f"cannot read {self.name}: {getattr(error, 'strerror', None) or error}")
+
+
+def first_lines(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:
+    """The lines that a format is known by, from the first that is not blank. `lines` goes on after them."""
+    return list(islice(dropwhile(lambda row: not row[1].strip(), lines), _FIRST_LINES))
 
 
 def short_lines(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:

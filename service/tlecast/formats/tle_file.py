@@ -3,18 +3,17 @@
 import re
 import sys
 from collections.abc import Callable, Iterator
-from itertools import chain, dropwhile, islice
+from itertools import chain
 from typing import NamedTuple
 
 from tlecast.errors import InputError
 from tlecast.formats.entry import Lines
 from tlecast.formats.loose_lines import mended
-from tlecast.formats.text import InputFile, Source, short_lines
+from tlecast.formats.text import InputFile, Source, first_lines, short_lines
 from tlecast.orbit.tle import ElementSet, parse_lines, plain_text
 
 _ELEMENT_LINE = re.compile(r"([12])\s+[0-9A-Z]{1,5}[A-Z]?\s.*\d\.\d.{20}", re.IGNORECASE)
 _OMM = re.compile(r'CCSDS_OMM_VERS|<(\w+:)?(omm|ndm)\b|MEAN_MOTION|\A\s*(\[\s*)?\{\s*"', re.IGNORECASE)
-_FIRST_LINES = 13
 _WEB_BLANK = re.compile(r"&nbsp;|&#160;|[\u00a0\u2002-\u200a\u202f]")
 _WEB_BREAK = re.compile(
     r"</?(?:br|p|pre|div|code|td|tr)\b[^<>]{0,200}>"
@@ -42,8 +41,8 @@ def read_tles(
 ) -> Iterator[NamedTle | InputError]:
     """A faulty element set is yielded as its error, so that the others still count. `note` hears of mended lines."""
     with InputFile(source, encoding) as file:
-        lines = dropwhile(lambda row: not row[1].strip(), enumerate(file.lines(), 1))
-        head = list(islice(lines, _FIRST_LINES))
+        lines = enumerate(file.lines(), 1)
+        head = first_lines(lines)
         is_omm = _OMM.search("\n".join(line[:2000] for _, line in head))
         found = False
         try:
