@@ -67,14 +67,14 @@ def simulated_state(norad_id, step):
     return state | {"position_km": list(position), "velocity_km_s": list(velocity)}
 
 
-def best_seconds(*works, rounds=5):
+def best_seconds(*works, rounds=5, clock=time.perf_counter):
     """The least time of each piece of work. They take turns, so that a busy spell slows them alike."""
     times = np.zeros((rounds, len(works)))
     for row in times:
         for index, work in enumerate(works):
-            began = time.perf_counter()
+            began = clock()
             work()
-            row[index] = time.perf_counter() - began
+            row[index] = clock() - began
     return times.min(0)
 
 

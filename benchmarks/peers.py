@@ -8,6 +8,7 @@ import math
 import os
 import time
 from datetime import UTC
+from functools import partial
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -18,23 +19,12 @@ from nstk_data import get_orekit_data_dir
 from sgp4.api import WGS72, Satrec
 
 import tlecast
-from common import catalogue, hardware, load_orbit, report, state_of
+from common import best_seconds, catalogue, hardware, load_orbit, report, state_of
 from tlecast.orbit import frames
 from tlecast.orbit.time import iso, to_datetime
 
-
-def best_seconds(*works, rounds):
-    """The least processor time of each piece of work, taken in turns.
-
-    Only the calling thread counts, so other processes do not, and Java's compiler and collector are free.
-    """
-    times = np.zeros((rounds, len(works)))
-    for row in times:
-        for index, work in enumerate(works):
-            began = time.thread_time()
-            work()
-            row[index] = time.thread_time() - began
-    return times.min(0)
+# Only the calling thread counts, so other processes do not, and Java's compiler and collector are free.
+best_cpu_seconds = partial(best_seconds, clock=time.thread_time)
 
 
 def start_orekit():
@@ -90,7 +80,7 @@ def convert_catalogue(tles):
         lines["tlecast"] = [answer.line2 for answer in tlecast.convert_many(states)]
 
     prepared = as_java()
-    *seconds, unit_s = best_seconds(
+    *seconds, unit_s = best_cpu_seconds(
         ours,
         lambda: orekit("Orekit fixed point", FixedPointTleGenerationAlgorithm(), as_java()),
         lambda: orekit("The same, its inputs already in Java", FixedPointTleGenerationAlgorithm(), prepared),
@@ -98,7 +88,7 @@ def convert_catalogue(tles):
         rounds=12,
     )
     seconds += [
-        *best_seconds(
+        *best_cpu_seconds(
             lambda: orekit("Orekit least squares, likewise", LeastSquaresTleGenerationAlgorithm(), prepared), rounds=3
         )
     ]
@@ -156,7 +146,7 @@ def fit_one_day(rows, next_day):
     def satkit_fit():
         lines["satkit"] = satkit.TLE.fit_from_states(np.ascontiguousarray(gcrf_m), times, times[0])[0].to_2line()
 
-    seconds = best_seconds(ours, orekit, satkit_fit, rounds=30)
+    seconds = best_cpu_seconds(ours, orekit, satkit_fit, rounds=30)
     print("\nA one-day fit of 289 states, with B*")
     for (name, made), each_s in zip(lines.items(), seconds, strict=True):
         misses = f"{rms_m(made, rows):.0f} m rms, {rms_m(made, next_day):.0f} m over the next day"
