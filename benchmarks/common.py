@@ -14,7 +14,7 @@ import numpy as np
 from sgp4.api import WGS72, Satrec
 
 import tlecast
-from tlecast.formats.tle_file import read_tles
+from tlecast.formats.readers.tles.tle_lines import read_tles
 from tlecast.intake.message import Intake
 from tlecast.orbit.time import MINUTE_US, iso
 

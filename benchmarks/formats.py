@@ -14,8 +14,8 @@ import time
 from pathlib import Path
 
 from common import hardware
-from tlecast.formats.entry import Reading
-from tlecast.formats.states import read_entries
+from tlecast.formats.readers.entry import Reading
+from tlecast.formats.readers.states import read_entries
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import made_files

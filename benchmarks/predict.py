@@ -23,7 +23,7 @@ from sgp4.api import Satrec
 
 import tlecast
 from common import ANY_PORT, STATIONS, TLECAST, hardware, load_orbit, report, simulated_state, worker
-from tlecast.orbit.model import sgp4_track
+from tlecast.orbit.models.model import sgp4_track
 from tlecast.orbit.time import HOUR_US, iso, julian, now_us, parse_utc
 from tlecast.pointing.look_angles import look_angles
 

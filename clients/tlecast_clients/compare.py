@@ -7,12 +7,12 @@ import msgspec
 import numpy as np
 
 from tlecast.errors import InputError
-from tlecast.formats.text import InputFile, Source
+from tlecast.formats.text.decoding import InputFile, Source
 from tlecast.messages import Map, Outgoing, Pass, Passes, Reject, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.elements import length
-from tlecast.orbit.model import sgp4_track
-from tlecast.orbit.omm import record_of
+from tlecast.orbit.models.model import sgp4_track
+from tlecast.orbit.models.omm import record_of
 from tlecast.orbit.time import DAY_US, julian, parse_utc
 
 _TYPES: dict[str, type[Outgoing]] = {"tle": Tle, "passes": Passes, "reject": Reject}

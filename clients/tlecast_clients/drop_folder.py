@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tlecast.errors import InputError
-from tlecast.formats.entry import Entry, Reading
-from tlecast.formats.states import read_entries
+from tlecast.formats.readers.entry import Entry, Reading
+from tlecast.formats.readers.states import read_entries
 
 _TEMPORARY = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 _PATIENCE = 10

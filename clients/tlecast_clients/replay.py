@@ -8,7 +8,7 @@ import numpy as np
 
 from tlecast.config import Config
 from tlecast.errors import InputError
-from tlecast.formats.entry import Entry
+from tlecast.formats.readers.entry import Entry
 from tlecast.intake.fields import clock_of, norad_id_of
 from tlecast.intake.message import Intake
 from tlecast.messages import MAX_MESSAGE_BYTES, Map, Reject, pack, state_topic

@@ -11,11 +11,11 @@ from sgp4.alpha5 import from_alpha5
 from sgp4.api import Satrec
 
 from tlecast.errors import InputError
-from tlecast.formats.output import three_lines
-from tlecast.formats.tle_file import read_tles
+from tlecast.formats.readers.tles.tle_lines import read_tles
+from tlecast.formats.writers.tle_text import three_lines
 from tlecast.messages import Map, Pass
 from tlecast.orbit.elements import length
-from tlecast.orbit.model import sgp4_track
+from tlecast.orbit.models.model import sgp4_track
 from tlecast.orbit.time import SECOND_US, julian, parse_utc
 from tlecast.orbit.tle import title_line
 from tlecast_clients.holdings import Holdings

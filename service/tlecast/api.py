@@ -11,7 +11,7 @@ from tlecast.config import Config, Station
 from tlecast.conversion.methods import method_named
 from tlecast.conversion.point import convert_states
 from tlecast.errors import InputError, quoted
-from tlecast.formats.text import Source
+from tlecast.formats.text.decoding import Source
 from tlecast.intake.fields import Message, check_orbit, clock_of
 from tlecast.intake.message import Intake
 from tlecast.messages import Map, Reject, Tle
@@ -19,8 +19,8 @@ from tlecast.numerics.arrays import Floats
 from tlecast.orbit import tle
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN
 from tlecast.orbit.elements import MOTION, orbit_axes
-from tlecast.orbit.model import Model
-from tlecast.orbit.models import model_named
+from tlecast.orbit.models.by_name import model_named
+from tlecast.orbit.models.model import Model
 from tlecast.orbit.revolutions import node_crossings, osculating
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import MINUTE_US, within_tle_years
@@ -101,8 +101,8 @@ def read_states(
     config: Config = _DEFAULTS,
 ) -> Iterator[Map]:
     """The states in a file of any supported kind. The keywords supply what the file lacks."""
-    from tlecast.formats.entry import Reading
-    from tlecast.formats.states import read_entries
+    from tlecast.formats.readers.entry import Reading
+    from tlecast.formats.readers.states import read_entries
 
     supplied = {"norad_id": norad_id, "frame": frame, "time_scale": time_scale}
     supplied = {key: value for key, value in supplied.items() if value}

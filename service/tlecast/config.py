@@ -20,6 +20,7 @@ NoradId = Annotated[int, Meta(ge=1, le=LARGEST_NORAD_ID)]
 _Amount = Annotated[float, Meta(ge=0, le=1e9)]
 _Azimuth = Annotated[float, Meta(ge=0, le=360)]
 _Elevation = Annotated[float, Meta(ge=-10, le=90)]
+_Frequency = Annotated[float, Meta(gt=0, le=1e15)]
 _Count = Annotated[int, Meta(ge=1)]
 _Seconds = Annotated[float, Meta(gt=0, le=1e9)]
 
@@ -38,6 +39,7 @@ class Station(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     refraction: bool = False
     temperature_c: Annotated[float, Meta(ge=-90, le=60)] = 10.0
     pressure_hpa: Annotated[float, Meta(ge=0, le=1100)] | None = None
+    mount: Literal["azel", "xeyn", "xsye", "hadec"] = "azel"
 
     def __post_init__(self) -> None:
         # The name becomes part of a topic, where a dot would end it.
@@ -60,6 +62,8 @@ class Satellite(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
     groups: tuple[str, ...] = ()
     priority: Annotated[int, Meta(ge=-1000, le=1000)] = 0
     reference_tle: tuple[str, str] | None = None
+    downlink_hz: _Frequency | None = None
+    uplink_hz: _Frequency | None = None
 
     def __post_init__(self) -> None:
         if self.cospar_id is not None and not designator(self.cospar_id):
@@ -102,6 +106,7 @@ class Config(msgspec.Struct, frozen=True, forbid_unknown_fields=True):
 
     coast_days: Annotated[float, Meta(gt=0, le=30)] = 7.0
     hold_states: bool = True
+    catalog_file: str | None = None
 
     def __post_init__(self) -> None:
         require_distinct("station name", [station.name.lower() for station in self.station])

@@ -51,6 +51,16 @@ class Miss(msgspec.Struct, gc=False):
     kind: Kind
 
 
+class BurnSeen(msgspec.Struct, frozen=True, gc=False):
+    """A burn that the states have shown. It lies between `after` and `before`, which is None while it goes on."""
+
+    after: str
+    before: str | None
+    along_track_m_s: float
+    sigma_m_s: float
+    planned_m_s: float | None
+
+
 class Tle(msgspec.Struct, kw_only=True, gc=False):
     """One TLE: its lines, the unrounded elements under CelesTrak's keys, and how good it is."""
 
@@ -81,6 +91,8 @@ class Tle(msgspec.Struct, kw_only=True, gc=False):
     """The day's TLEs that take over from this one, as after a planned burn."""
     better: "list[Tle] | None" = None
     """On a worker's answer to a state: the TLEs to use instead. Empty if this one replaces all before it."""
+    burns_seen: list[BurnSeen] | None = None
+    """On a refined TLE: those of the last seven days, oldest first."""
 
 
 class Pass(msgspec.Struct, gc=False):

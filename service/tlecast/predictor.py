@@ -7,16 +7,16 @@ from typing import Any
 
 from tlecast.config import Config
 from tlecast.errors import InputError, quoted
-from tlecast.formats import oem_output, pointing_table
-from tlecast.formats.entry import Entry, Reading
-from tlecast.formats.series import series_of
-from tlecast.formats.states import fill_velocities, read_entries, with_tables
+from tlecast.formats.readers.entry import Entry, Reading
+from tlecast.formats.readers.states import fill_velocities, read_entries, with_tables
+from tlecast.formats.writers import oem_output, pointing_table
+from tlecast.formats.writers.tle_series import series_of
 from tlecast.intake.fields import Message, clock_of
 from tlecast.intake.message import Intake, reject_for
 from tlecast.messages import STATE_PREFIX, Map, Passes, Reject, Tle
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import SECOND_US, now_us, within_tle_years
-from tlecast.pipeline.prediction import Request, predict_all
+from tlecast.pipeline.look_ahead import Request, predict_all
 from tlecast.pipeline.refine import has_forecast
 from tlecast.pipeline.steps import Input, head_of
 from tlecast.pointing.outlook import Outlook

@@ -25,7 +25,7 @@ def check(tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def check(settings="", *flags, now_us=None):
-        monkeypatch.setattr("tlecast.cli.check.now_us", lambda: now_us or us(1))
+        monkeypatch.setattr("tlecast.cli.commands.check.now_us", lambda: now_us or us(1))
         Path("tlecast.toml").write_text(f"{settings}\n{STATION}beam_width_deg = 2.0\n")
         status = main(["check", "--config", "tlecast.toml", *flags])
         lines = capsys.readouterr().out.splitlines()

@@ -21,7 +21,7 @@ from support import EPOCH, EXAMPLES, STATION, Orbit, json_lines, miss_m, referen
 from tlecast.cli.main import main
 from tlecast.intake.message import Intake
 from tlecast.orbit.time import iso
-from tlecast.pipeline import prediction
+from tlecast.pipeline import look_ahead as prediction
 
 NEARBY = '[[station]]\nname = "tokyo"\nlatitude_deg = 35.7\nlongitude_deg = 139.7\n'
 DAEJEON = tlecast.Station("daejeon", 36.3807, 127.3557, 94.0, 5.0)
@@ -146,7 +146,7 @@ def test_a_series_has_pass_tles_throughout_the_passes_of_one_station_or_all(pred
 
 
 def test_a_series_that_is_too_long_is_refused_with_the_hours_that_fit(predict, monkeypatch):
-    monkeypatch.setattr("tlecast.formats.series.MOST_TLES", 5)
+    monkeypatch.setattr("tlecast.formats.writers.tle_series.MOST_TLES", 5)
     table = [TRUTH.table(0, 24)]
     out, err = predict(table, "--format", "series", status=2)
     hours = int(re.search(r"ask for (\d+) hours", err)[1])

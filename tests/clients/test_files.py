@@ -10,7 +10,7 @@ import pytest
 import tlecast
 from harness import free_endpoint, until
 from support import EPOCH, KOMPSAT, Orbit, is_well_formed, json_lines, pushed, run
-from tlecast.formats.entry import Reading
+from tlecast.formats.readers.entry import Reading
 from tlecast.orbit.time import MINUTE_US, from_datetime
 from tlecast_clients.drop_folder import DropFolder
 from tlecast_clients.tle_file import TleFile

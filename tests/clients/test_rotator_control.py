@@ -24,7 +24,7 @@ from antenna_bench import (
 from harness import PATIENCE_S, free_port, until
 from support import EPOCH, Orbit
 from tlecast.config import Config, Station
-from tlecast.formats.tle_file import NamedTle
+from tlecast.formats.readers.tles.tle_lines import NamedTle
 from tlecast.log import make_log
 from tlecast.messages import Pass, Passes
 from tlecast.orbit.time import DAY_US, SECOND_US, iso, parse_utc

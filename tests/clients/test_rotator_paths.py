@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from antenna_bench import apart_deg, direction
 from support import EPOCH, Orbit
 from tlecast.config import Config, Station
-from tlecast.orbit.model import sgp4_track
+from tlecast.orbit.models.model import sgp4_track
 from tlecast.orbit.time import DAY_US, SECOND_US, julian, parse_utc
 from tlecast.pointing.look_angles import look_angles
 from tlecast.pointing.visibility import visibilities

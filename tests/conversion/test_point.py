@@ -8,7 +8,7 @@ import pytest
 import tlecast
 from support import KOMPSAT, Orbit, is_well_formed, miss_m, reference, worst_miss_m
 from tlecast.conversion import point
-from tlecast.formats.tle_file import read_tles
+from tlecast.formats.readers.tles.tle_lines import read_tles
 
 # Ranges of mean motion in rev/day, eccentricity, inclination, and the days from the TLE's epoch to the state.
 KINDS = {

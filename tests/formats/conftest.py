@@ -2,8 +2,8 @@ from datetime import timedelta
 
 import pytest
 
-from tlecast.formats.entry import Reading
-from tlecast.formats.states import read_entries
+from tlecast.formats.readers.entry import Reading
+from tlecast.formats.readers.states import read_entries
 from tlecast.intake.frame_names import frame_named
 from tlecast.orbit.time import parse_utc, to_datetime
 

@@ -14,7 +14,7 @@ from made_files import START, simulated_rows
 from support import Orbit
 from tlecast.cli.main import main
 from tlecast.config import Satellite
-from tlecast.formats.states import thinned, with_tables
+from tlecast.formats.readers.states import thinned, with_tables
 from tlecast.intake.message import Intake
 
 ROWS = simulated_rows()

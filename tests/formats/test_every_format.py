@@ -14,8 +14,8 @@ import tlecast
 from made_files import KINDS, simulated_rows
 from support import EXAMPLES, KOMPSAT, Orbit
 from tlecast.cli.main import main
-from tlecast.formats.entry import Reading
-from tlecast.formats.states import with_tables
+from tlecast.formats.readers.entry import Reading
+from tlecast.formats.readers.states import with_tables
 from tlecast_clients.drop_folder import DropFolder
 
 ROWS = simulated_rows()
@@ -116,4 +116,4 @@ def test_a_state_with_a_key_named_result_is_still_json(files):
 def test_json_needs_no_other_reader():
     program = "import sys, tlecast; list(tlecast.read_states(sys.argv[1])); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", program, EXAMPLES / "kompsat.json"], text=True).split()
-    assert not {"yaml", "erfa", "tlecast.formats.headings", "tlecast.fitting.velocities"} & set(modules)
+    assert not {"yaml", "erfa", "tlecast.formats.text.headings", "tlecast.fitting.velocities"} & set(modules)

@@ -12,9 +12,10 @@ import tlecast
 from made_files import itc, simulated_rows
 from support import KOMPSAT, Orbit, json_lines
 from tlecast.cli.main import main
-from tlecast.formats import entry, json_syntax
-from tlecast.formats.entry import Entry, Reading
-from tlecast.formats.states import read_entries, with_tables
+from tlecast.formats.readers import entry
+from tlecast.formats.readers.entry import Entry, Reading
+from tlecast.formats.readers.states import read_entries, with_tables
+from tlecast.formats.text import json_syntax
 
 ALIASES = "deployments:\n- a0: &a0 [1, 1]\n" + "".join(f"  a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60))
 JSON_VALUES = st.recursive(

@@ -18,7 +18,7 @@ import tlecast
 from support import KOMPSAT, Orbit, reference
 from tlecast.cli import output_dir
 from tlecast.cli.common import Results
-from tlecast.formats.output import SUFFIXES, WRITERS, write_each
+from tlecast.formats.writers.tle_text import SUFFIXES, WRITERS, write_each
 
 MADE = tlecast.convert(KOMPSAT | {"bstar": 1e-5, "cospar_id": "1999-070A"})
 FIXED_POINT, FLOATING_POINT = r"-?\d+\.\d+", r"-?\d\.\d+[Ee][+-]?\d+"

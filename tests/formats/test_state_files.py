@@ -12,9 +12,9 @@ import tlecast
 from support import KOMPSAT, REPORT_TLE, json_lines, printed, reference, run
 from tlecast.config import Satellite
 from tlecast.formats import recording
-from tlecast.formats.entry import Reading
-from tlecast.formats.states import read_entries, with_tables
-from tlecast.formats.tle_file import read_tles
+from tlecast.formats.readers.entry import Reading
+from tlecast.formats.readers.states import read_entries, with_tables
+from tlecast.formats.readers.tles.tle_lines import read_tles
 from tlecast.intake.message import Intake
 from tlecast.messages import pack
 

@@ -13,7 +13,7 @@ from sgp4.exporter import export_omm, export_tle
 import tlecast
 from support import REPORT_TLE, Orbit, reference
 from tlecast.cli.main import main
-from tlecast.formats.tle_file import read_tles
+from tlecast.formats.readers.tles.tle_lines import read_tles
 
 LINES = (
     "1 25544U 98067A   26117.36127981  .00010360  00000+0  19594-3 0  9994",

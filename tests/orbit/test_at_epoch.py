@@ -3,7 +3,7 @@ import math
 import numpy as np
 from sgp4.api import WGS72, Satrec
 
-from tlecast.orbit import at_epoch
+from tlecast.orbit.models import at_epoch
 
 
 def by_python_sgp4(elements, bstars, minutes):

@@ -3,9 +3,9 @@ import pytest
 
 import tlecast
 from support import REPORT_TLE, Orbit, run
-from tlecast.orbit import sgp8
 from tlecast.orbit.constants import KE_PER_MIN
-from tlecast.orbit.taylor import Series
+from tlecast.orbit.models import sgp8
+from tlecast.orbit.models.taylor import Series
 from tlecast.orbit.tle import checksum
 
 MINUTES = [0, 360, 720, 1080, 1440]

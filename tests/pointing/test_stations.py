@@ -12,7 +12,7 @@ import tlecast
 from support import EPOCH, STATION, Orbit
 from tlecast.cli.main import main
 from tlecast.config import Config, Station
-from tlecast.orbit.model import sgp4_track
+from tlecast.orbit.models.model import sgp4_track
 from tlecast.orbit.time import HOUR_US, SECOND_US, julian, parse_utc
 from tlecast.pointing.look_angles import look_angles, mask_deg
 from tlecast.pointing.visibility import visibilities

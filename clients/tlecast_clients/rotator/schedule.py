@@ -10,7 +10,7 @@ from sgp4.api import Satrec
 from tlecast.config import Station
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.iers import Iers
-from tlecast.orbit.model import sgp4_track
+from tlecast.orbit.models.model import sgp4_track
 from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, julian
 from tlecast.pointing.visibility import visibilities
 from tlecast_clients.rotator.sources import Elements, Source

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple, Protocol
 
-from tlecast.formats.tle_file import NamedTle
+from tlecast.formats.readers.tles.tle_lines import NamedTle
 from tlecast.messages import Map, Pass
-from tlecast.orbit.omm import lines_of
+from tlecast.orbit.models.omm import lines_of
 from tlecast.orbit.time import SECOND_US, parse_utc
 from tlecast_clients.holdings import Holdings
 

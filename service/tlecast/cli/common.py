@@ -10,7 +10,7 @@ from typing import TypeVar
 from tlecast.config import LARGEST_BSTAR, Config, Station
 from tlecast.errors import InputError, quoted
 from tlecast.formats.config_file import load_config
-from tlecast.formats.entry import Entry, Reading
+from tlecast.formats.readers.entry import Entry, Reading
 from tlecast.intake.fields import frame_of, time_scale_of
 from tlecast.intake.message import Intake, bstar_from_ballistic
 from tlecast.messages import Map, Outgoing, Reject, Tle, reject_of, to_json_lines
@@ -124,7 +124,7 @@ class Results:
                 sys.stdout.buffer.write(to_json_lines(some))
                 sys.stdout.buffer.flush()
         else:
-            from tlecast.formats.output import WRITERS
+            from tlecast.formats.writers.tle_text import WRITERS
 
             sys.stdout.writelines(WRITERS[style](self._tles(answers, needs_lines=style.endswith("le"))))
         return self.status

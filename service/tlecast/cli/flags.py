@@ -8,7 +8,6 @@ Parser = argparse.ArgumentParser
 _FORMATS = ("3le", "2le", "jsonl", "omm-json", "omm-json-pretty", "omm-csv", "omm-kvn", "omm-xml")
 _EPOCH_FORMATS = ("unix", "gps", "j2000", "mjd", "jd")
 METHODS = ("newton", "lee", "der-danchick", "walter")
-MODELS = ("sgp4", "sgp8", "sgp")
 STATE_FILE = (
     "CSV, JSON, CCSDS, SP3, STK, GMAT, Modified ITC, Horizons, a launcher's report or a recording; "
     "may be gzipped; - is standard input"

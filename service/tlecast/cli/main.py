@@ -13,7 +13,7 @@ def main(arguments: Sequence[str]) -> int:
     """0 if all went well, 1 if some input was rejected, 2 if the call or the whole file was unusable."""
     args = make_parser().parse_args(arguments)
     try:
-        status: int = getattr(import_module(f"tlecast.cli.{args.module}"), args.command)(args)
+        status: int = getattr(import_module(f"tlecast.cli.commands.{args.module}"), args.command)(args)
         sys.stdout.flush()
         return status
     except BrokenPipeError:

@@ -24,7 +24,7 @@ def write(results: "Results", answers: "Iterable[Outgoing]", args: Namespace) ->
         return results.write(answers, args.format)
     from pathlib import Path
 
-    from tlecast.formats.output import SUFFIXES, write_each
+    from tlecast.formats.writers.tle_text import SUFFIXES, write_each
 
     if args.format not in SUFFIXES:
         raise InputError("bad_field", f"--output-dir needs one of the formats {', '.join(SUFFIXES)}")

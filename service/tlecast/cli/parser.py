@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from tlecast.cli.arguments import antenna, feed, files, health, predict, service, tles
+from tlecast.cli.arguments import antenna, feed, files, health, predict, serve, tles
 from tlecast.cli.flags import Parser
 
 
@@ -20,8 +20,8 @@ class _Parser(Parser):
 
 
 COMMANDS: dict[str, tuple[str, Callable[[Parser], None], str]] = {
-    "demo": ("service", service.demo, "Run a feed, a worker and an antenna client on this machine"),
-    "serve": ("service", service.serve, "Run the worker: states in, TLEs out"),
+    "demo": ("serve", serve.demo, "Run a feed, a worker and an antenna client on this machine"),
+    "serve": ("serve", serve.serve, "Run the worker: states in, TLEs out"),
     "predict": ("predict", predict.predict, "Give the best TLEs, an ephemeris or a pointing table for the hours ahead"),
     "convert": ("files", files.convert, "Give one TLE for each state in a file"),
     "fit": ("files", files.fit, "Fit one TLE, with B*, to a file's states"),
@@ -35,9 +35,9 @@ COMMANDS: dict[str, tuple[str, Callable[[Parser], None], str]] = {
     "track": ("track", antenna.track, "Follow a satellite with a rotator, through rotctld"),
     "check": ("check", health.check, "Say what is wrong with a configuration, or about to expire"),
     "status": ("status", health.status, "Print a running worker's verdict, with an exit status for monitoring"),
-    "keygen": ("service", service.keygen, "Make CURVE keys"),
-    "reset": ("service", service.reset, "Make the worker forget one satellite"),
-    "backup": ("service", service.backup, "Copy the worker's store safely, even while it runs"),
+    "keygen": ("serve", serve.keygen, "Make CURVE keys"),
+    "reset": ("serve", serve.reset, "Make the worker forget one satellite"),
+    "backup": ("serve", serve.backup, "Copy the worker's store safely, even while it runs"),
 }
 
 

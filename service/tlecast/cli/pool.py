@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 from tlecast.cli.common import with_progress
 from tlecast.errors import InputError
-from tlecast.pipeline.prediction import RefineAll
+from tlecast.pipeline.look_ahead import RefineAll
 from tlecast.pipeline.refine import refine
 
 _SATELLITES_A_PROCESS = 8

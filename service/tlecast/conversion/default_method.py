@@ -10,9 +10,9 @@ from tlecast.conversion.schemes import BULK, BULK_FULL_STEPS, BULK_STATES, DIREC
 from tlecast.numerics.arrays import Bools, Floats, Ints
 from tlecast.numerics.least_squares import least_squares
 from tlecast.numerics.newton import Scheme
-from tlecast.orbit import at_epoch
 from tlecast.orbit import elements as el
-from tlecast.orbit.model import SGP4
+from tlecast.orbit.models import at_epoch
+from tlecast.orbit.models.model import SGP4
 
 _BOUNDED_STEPS = np.array([1e-8, 1e-8, 1e-5, 1e-9, 1e-6, 1e-8])
 """Finite differences in the BOUNDED unknowns. Those of the two angles are larger, as they move the orbit least."""

@@ -10,7 +10,7 @@ import numpy as np
 from tlecast.numerics.arrays import Floats
 from tlecast.orbit import elements as el
 from tlecast.orbit.constants import EARTH_RADIUS_KM, EARTH_SPIN_RAD_S, J2, J4
-from tlecast.orbit.decay import kozai_axis
+from tlecast.orbit.models.decay import kozai_axis
 
 _LOW_ORBIT_RAD_MIN = 2 * np.pi / 128.0
 """The customary edge of low orbit, 2,000 km up."""

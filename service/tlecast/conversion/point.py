@@ -17,10 +17,11 @@ from tlecast.messages import Reject, Solver, Tle, reject_of
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.numerics.least_squares import least_squares
 from tlecast.numerics.newton import Trace
-from tlecast.orbit import at_epoch, tle
+from tlecast.orbit import tle
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, EARTH_RADIUS_KM
 from tlecast.orbit.elements import ECC, INC, MOTION, classical_from_equinoctial, length, semi_major_axis_km
-from tlecast.orbit.model import SGP4, SINGULAR_RAD, Model
+from tlecast.orbit.models import at_epoch
+from tlecast.orbit.models.model import SGP4, SINGULAR_RAD, Model
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, MINUTE_US, to_tick
 

@@ -8,7 +8,7 @@ import numpy as np
 from tlecast.messages import Kind, Map, Solver, Tle
 from tlecast.numerics.arrays import Bools, Floats, Ints
 from tlecast.orbit import tle
-from tlecast.orbit.model import Model
+from tlecast.orbit.models.model import Model
 from tlecast.orbit.revolutions import node_crossings, osculating
 from tlecast.orbit.state import State
 from tlecast.orbit.time import MINUTE_US, SECOND_US, iso

@@ -8,7 +8,7 @@ from tlecast.conversion.element_sets import CLASSICAL, ElementSetKind
 from tlecast.numerics.arrays import Bools, Floats, Ints
 from tlecast.numerics.newton import CONVERGED_M, Equations, Scheme, Trace, newton
 from tlecast.orbit import elements as el
-from tlecast.orbit.model import Model
+from tlecast.orbit.models.model import Model
 
 
 @dataclass

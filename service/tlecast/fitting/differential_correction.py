@@ -12,9 +12,9 @@ from tlecast.fitting.partials import position_shifts_km
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.numerics.least_squares import Minimum, distances, least_squares, lower_the_worst
 from tlecast.orbit import elements as el
-from tlecast.orbit.bstar import TAME_BSTAR
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, MU_KM3_S2
-from tlecast.orbit.model import sgp4_tracks
+from tlecast.orbit.models.bstar import TAME_BSTAR
+from tlecast.orbit.models.model import sgp4_tracks
 from tlecast.orbit.time import DAY_US, MINUTE_US, julian
 
 _BSTAR = 6

@@ -16,8 +16,8 @@ from tlecast.messages import Kind, Solver, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit import elements as el
 from tlecast.orbit import tle
-from tlecast.orbit.bstar import BSTAR_SPREAD, bstar_for_decay
-from tlecast.orbit.model import SGP4, sgp4_record, sgp4_track
+from tlecast.orbit.models.bstar import BSTAR_SPREAD, bstar_for_decay
+from tlecast.orbit.models.model import SGP4, sgp4_record, sgp4_track
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, MINUTE_US
 

@@ -6,7 +6,7 @@ from tlecast.errors import InputError
 from tlecast.fitting.fitted_tle import point_fit
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit import elements as el
-from tlecast.orbit.model import SGP4
+from tlecast.orbit.models.model import SGP4
 from tlecast.orbit.time import MINUTE_US, to_tick
 
 CRITERION_KM = 1e-4

@@ -7,9 +7,9 @@ import numpy as np
 from tlecast.numerics.arrays import Bools, Floats, Ints
 from tlecast.orbit import elements as el
 from tlecast.orbit.arc import coast, tai_us, turn_rate_rad_s
-from tlecast.orbit.bstar import BSTAR_SPREAD
 from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM, TRUE_MU_KM3_S2
 from tlecast.orbit.iers import Iers
+from tlecast.orbit.models.bstar import BSTAR_SPREAD
 from tlecast.orbit.time import SECOND_US
 
 # All of these are by trial on real orbits, with and without burns.

@@ -12,7 +12,7 @@ from sgp4.api import Satrec
 from tlecast.numerics.arrays import Floats
 from tlecast.orbit import elements as el
 from tlecast.orbit.constants import KE_PER_MIN
-from tlecast.orbit.model import sgp4_record
+from tlecast.orbit.models.model import sgp4_record
 
 _PROBE_MIN = 100.0
 """The decay is read off after about one revolution."""

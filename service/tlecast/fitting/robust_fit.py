@@ -10,7 +10,7 @@ from tlecast.fitting.fitted_tle import fit_samples, samples_of
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import turn_rate_rad_s
 from tlecast.orbit.elements import length
-from tlecast.orbit.model import sgp4_record, sgp4_track
+from tlecast.orbit.models.model import sgp4_record, sgp4_track
 from tlecast.orbit.time import SECOND_US
 
 # All are by trial on simulated GNSS fixes and on precise orbits, whose worst miss is under four medians.

@@ -12,9 +12,9 @@ from tlecast.fitting.robust_fit import aside_of
 from tlecast.numerics.arrays import Floats
 from tlecast.orbit import elements as el
 from tlecast.orbit.arc import TIDAL_PER_S2
-from tlecast.orbit.bstar import decay_per_bstar
 from tlecast.orbit.constants import EARTH_SPIN_RAD_S
-from tlecast.orbit.model import sgp4_record
+from tlecast.orbit.models.bstar import decay_per_bstar
+from tlecast.orbit.models.model import sgp4_record
 from tlecast.orbit.time import MINUTE_US
 
 # All are by trial on precise orbits without burns, on fixes through a storm, and on simulated burns.

@@ -31,7 +31,7 @@ def load_config(path: str | os.PathLike[str] | None = None, flags: Mapping[str, 
 def _read(path: Path) -> dict[str, Any]:
     import tomllib
 
-    from tlecast.formats.text import read_text
+    from tlecast.formats.text.decoding import read_text
 
     try:
         settings = _lower_keys(tomllib.loads(read_text(path)))

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.entry import Entry, Reading
-from tlecast.formats.text import InputFile
+from tlecast.formats.readers.entry import Entry, Reading
+from tlecast.formats.text.decoding import InputFile
 from tlecast.messages import pack, unpack
 
 MAGIC = b"tlecast-recordin"

@@ -1,4 +1,4 @@
-"""WGS72, as SGP4 uses it."""
+"""WGS72, as SGP4 uses it, and the astronomical unit."""
 
 import math
 
@@ -18,3 +18,6 @@ REV_DAY_PER_RAD_MIN = 1440.0 / math.tau
 DENSITY_S = 1.0 + 78.0 / EARTH_RADIUS_KM
 DENSITY_Q0_MINUS_S = 42.0 / EARTH_RADIUS_KM
 REFERENCE_DENSITY_KG_M2_ER = 0.15696615
+
+AU_KM = 149_597_870.7
+"""The astronomical unit, by IAU 2012 Resolution B2."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from tlecast.numerics.arrays import Floats
 from tlecast.orbit.elements import ANOMALY, ARGP, ECC, classical_from_state
-from tlecast.orbit.model import sgp4_record
+from tlecast.orbit.models.model import sgp4_record
 
 
 def osculating(teme: Sequence[float]) -> Floats:

@@ -8,8 +8,8 @@ import numpy as np
 
 from tlecast.config import Station
 from tlecast.orbit.iers import Iers
-from tlecast.orbit.model import sgp4_track
-from tlecast.orbit.omm import record_of
+from tlecast.orbit.models.model import sgp4_track
+from tlecast.orbit.models.omm import record_of
 from tlecast.orbit.time import HOUR_US, MINUTE_US, julian
 from tlecast.pipeline.record import Record
 from tlecast.pointing.look_angles import look_angles

@@ -14,7 +14,7 @@ from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import turn_rate_rad_s
 from tlecast.orbit.elements import length
 from tlecast.orbit.iers import Iers, iers_tables
-from tlecast.orbit.model import sgp4_record
+from tlecast.orbit.models.model import sgp4_record
 from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, parse_utc, to_tick
 from tlecast.pipeline.job import FromTable, Job, Refinement
 from tlecast.pipeline.record import Segment

@@ -14,10 +14,10 @@ from tlecast.fitting.history import screened_samples
 from tlecast.messages import Kind, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import Arc
-from tlecast.orbit.bstar import bstar_for_decay
 from tlecast.orbit.burn import Burn
 from tlecast.orbit.iers import Iers
-from tlecast.orbit.model import sgp4_record, sgp4_track
+from tlecast.orbit.models.bstar import bstar_for_decay
+from tlecast.orbit.models.model import sgp4_record, sgp4_track
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, julian, to_tick
 from tlecast.pipeline.job import FromState, FromTable, FromTableEnd, Job, Refinement

@@ -12,8 +12,8 @@ from tlecast.errors import InputError
 from tlecast.messages import Pass, Passes, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.iers import Iers
-from tlecast.orbit.model import sgp4_track
-from tlecast.orbit.omm import record_of
+from tlecast.orbit.models.model import sgp4_track
+from tlecast.orbit.models.omm import record_of
 from tlecast.orbit.time import MINUTE_US, iso, julian, parse_utc
 
 

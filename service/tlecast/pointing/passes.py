@@ -14,7 +14,7 @@ from tlecast.messages import Pass, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import Arc
 from tlecast.orbit.iers import Iers
-from tlecast.orbit.model import sgp4_record, sgp4_track
+from tlecast.orbit.models.model import sgp4_record, sgp4_track
 from tlecast.orbit.state import State
 from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, julian, parse_utc
 from tlecast.pointing.look_angles import look_angles

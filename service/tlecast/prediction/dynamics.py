@@ -16,11 +16,10 @@ from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit import elements as el
 from tlecast.orbit import frames
 from tlecast.orbit.arc import tai_us
-from tlecast.orbit.constants import EARTH_RADIUS_KM, EARTH_SPIN_RAD_S
+from tlecast.orbit.constants import AU_KM, EARTH_RADIUS_KM, EARTH_SPIN_RAD_S
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import DAY_US, SECOND_US, UNIX_MJD, julian, to_datetime
 
-AU_KM = 149_597_870.7
 _MU_SUN_KM3_S2, _MU_MOON_KM3_S2 = 1.32712440041e11, 4902.8001
 SOLAR_PRESSURE_N_M2 = 4.56e-6
 """At one astronomical unit: the solar constant over the speed of light."""

@@ -8,8 +8,8 @@ from msgspec.structs import replace
 from tlecast.fitting.history import History, Screening
 from tlecast.numerics.arrays import Ints
 from tlecast.orbit import elements as el
-from tlecast.orbit.bstar import decay_per_bstar
 from tlecast.orbit.frames import rotate
+from tlecast.orbit.models.bstar import decay_per_bstar
 from tlecast.orbit.state import State
 from tlecast.orbit.time import SECOND_US
 from tlecast.prediction import forces

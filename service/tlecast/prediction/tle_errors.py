@@ -4,8 +4,8 @@ import math
 
 from sgp4.api import Satrec
 
-from tlecast.orbit.bstar import BSTAR_SPREAD
 from tlecast.orbit.constants import DENSITY_Q0_MINUS_S, DENSITY_S, EARTH_RADIUS_KM
+from tlecast.orbit.models.bstar import BSTAR_SPREAD
 
 # These limits were set by trial, at several times the worst misses of the orbits in docs/accuracy.md.
 _MODEL_ERROR_M = 5000.0

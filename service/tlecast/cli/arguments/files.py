@@ -2,6 +2,7 @@
 
 from tlecast.cli import flags, output_dir
 from tlecast.cli.flags import Parser
+from tlecast.orbit.models import MODELS
 
 
 def convert(parser: Parser) -> None:
@@ -15,7 +16,7 @@ def convert(parser: Parser) -> None:
     parser.add_argument(
         "--method", choices=flags.METHODS, default="newton", help="default: newton; the others are the papers' own"
     )
-    parser.add_argument("--model", choices=flags.MODELS, default="sgp4", help="default: sgp4, which trackers use")
+    parser.add_argument("--model", choices=MODELS, default="sgp4", help="default: sgp4, which trackers use")
     flags.add_drag_and_epoch(parser)
     flags.add_reading(parser)
 

@@ -1,13 +1,13 @@
 """The flags of `check` and `status`."""
 
 from tlecast.cli import flags
-from tlecast.cli.arguments import service
+from tlecast.cli.arguments import serve
 from tlecast.cli.flags import Parser
 
 
 def check(parser: Parser) -> None:
     parser.epilog = "It takes the flags of `serve`. Exit status: 0; 1 if there are warnings; 2 if there are errors."
-    service.serve(parser)
+    serve.serve(parser)
 
 
 def status(parser: Parser) -> None:

@@ -2,6 +2,7 @@
 
 from tlecast.cli import flags, output_dir
 from tlecast.cli.flags import Parser
+from tlecast.orbit.models import MODELS
 
 
 def _tle_input(parser: Parser) -> None:
@@ -14,7 +15,7 @@ def propagate(parser: Parser) -> None:
     parser.add_argument(
         "--minutes", type=flags.numbers, default=[0.0], metavar="M,M", help="from each TLE's epoch (default: 0)"
     )
-    parser.add_argument("--model", choices=flags.MODELS, help="default: sgp4")
+    parser.add_argument("--model", choices=MODELS, help="default: sgp4")
 
 
 def maneuver(parser: Parser) -> None:
@@ -33,7 +34,7 @@ def maneuver(parser: Parser) -> None:
     when.add_argument("--at", metavar="T", help="the UTC time of the burn (default: the TLE's epoch)")
     when.add_argument("--minutes", type=float, metavar="M", help="the same, from the TLE's epoch")
     parser.add_argument("--method", choices=flags.METHODS, default="newton", help="default: newton")
-    parser.add_argument("--model", choices=flags.MODELS, help="default: sgp4")
+    parser.add_argument("--model", choices=MODELS, help="default: sgp4")
     flags.add_format(parser)
     output_dir.add_flag(parser)
 

@@ -9,7 +9,7 @@ from tlecast.messages import Miss, Tle
 from tlecast.numerics.arrays import Floats
 from tlecast.orbit.constants import TRUE_MU_KM3_S2
 from tlecast.orbit.iers import Iers
-from tlecast.orbit.omm import record_of
+from tlecast.orbit.models.omm import record_of
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import DAY_US, SECOND_US, UNIX_JD, parse_utc
 from tlecast.pipeline.evidence import BRIDGED_GAP_US, Table

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from tlecast.config import designator
 from tlecast.errors import InputError, quoted
-from tlecast.formats.output import WRITERS, Elements
+from tlecast.formats.writers.tle_text import WRITERS, Elements
 from tlecast.orbit.state import State
 from tlecast.orbit.time import now_us
 from tlecast.worker.web.view import View

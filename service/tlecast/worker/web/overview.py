@@ -6,8 +6,8 @@ import numpy as np
 
 from tlecast.errors import InputError
 from tlecast.messages import Map, Pass
-from tlecast.orbit.model import sgp4_track
-from tlecast.orbit.omm import record_of
+from tlecast.orbit.models.model import sgp4_track
+from tlecast.orbit.models.omm import record_of
 from tlecast.orbit.time import DAY_US, iso, julian, now_us, parse_utc
 from tlecast.pointing.look_angles import look_angles
 from tlecast.worker.verdict import rank_of

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats import oem_output, pointing_table
-from tlecast.formats.series import series_of
+from tlecast.formats.writers import oem_output, pointing_table
+from tlecast.formats.writers.tle_series import series_of
 from tlecast.messages import to_json
 from tlecast.orbit.time import HOUR_US, SECOND_US, iso, now_us, parse_utc
 from tlecast.pipeline.outlooks import outlook_of_plan

@@ -1,0 +1,1 @@
+"""Readers of files of states, tables and TLEs."""

@@ -1,0 +1,1 @@
+"""The orbit data messages of CCSDS 502.0."""

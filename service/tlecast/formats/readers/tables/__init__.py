@@ -1,0 +1,1 @@
+"""States in delimited text and in JSON."""

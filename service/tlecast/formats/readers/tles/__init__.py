@@ -1,0 +1,1 @@
+"""Files of TLEs and OMMs."""

@@ -1,0 +1,1 @@
+"""The files that flight-dynamics tools and agencies write."""

@@ -1,0 +1,63 @@
+"""Modified ITC ephemerides, as Starlink publishes them: EME2000, UTC, km and km/s.
+
+Four lines of header come first. Each row may be followed by three lines of covariance, which are not used.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+
+from tlecast.errors import InputError, quoted
+from tlecast.formats.readers.entry import Entry, Lines, Reading
+from tlecast.formats.readers.identity import number_of
+from tlecast.formats.readers.vectors import numbers_in, vector_keys
+from tlecast.formats.text.epochs import spelt_us
+from tlecast.messages import Map
+from tlecast.orbit.time import iso, parse_utc
+
+_EPOCH = re.compile(r"(\d{4})(\d{3})(\d\d)(\d\d)(\d\d(?:\.\d+)?)\.?", re.ASCII)
+_STATED_TIME = re.compile(r"(created|ephemeris_stop) *: *(\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d)", re.IGNORECASE)
+_FILE_NAME = re.compile(r"MEME_([1-9]\d{0,8})_([^_]+)_")
+"""The format has no place for the satellite, so its number and name stand in the file's name."""
+_COVARIANCE_LINES = 3
+
+
+def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
+    named = _FILE_NAME.search(reading.file_name)
+    shared: Map = {"time_scale": "UTC", "frame": "EME2000"} | ({"name": named[2]} if named else {})
+    shared["norad_id"] = number_of(reading, shared.get("name", ""), implied=int(named[1]) if named else None)
+    stop_us: int | None = None
+    last_us: int | None = None
+    covariance_lines = 0
+    for number, line in lines:
+        first, *cells = line.split() or ["#"]
+        if first.startswith("#"):
+            continue
+        if not re.match(r"[-+.\d]", first) or (last_us is None and len(cells) != 6 and not _EPOCH.match(first)):
+            for key, text in _STATED_TIME.findall(line):
+                with suppress(InputError):
+                    if key.lower() == "created":
+                        shared["created"] = iso(spelt_us(text, "UTC", reading))
+                    else:
+                        stop_us = spelt_us(text, "UTC", reading)
+        elif covariance_lines and not re.match(r"\d{8}", first):
+            covariance_lines -= 1
+        else:
+            covariance_lines = _COVARIANCE_LINES
+            try:
+                epoch = _epoch(first)
+                last_us = parse_utc(epoch)
+                if stop_us and last_us < stop_us:
+                    reading.require_ended(number)
+                yield Entry(number, shared | {"epoch": epoch} | vector_keys(numbers_in(cells, 6)), in_table=True)
+            except InputError as error:
+                yield Entry(number, error)
+    reading.may_end_early = True
+    if stop_us and (last_us or 0) < stop_us:
+        reading.note_early_end("ephemeris_stop")
+
+
+def _epoch(text: str) -> str:
+    if not (parts := _EPOCH.fullmatch(text)):
+        raise InputError("bad_epoch", f"the epoch {quoted(text)} is not like 2026117002417.000", "epoch")
+    return "{}-{}T{}:{}:{}".format(*parts.groups())

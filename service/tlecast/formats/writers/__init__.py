@@ -1,0 +1,1 @@
+"""Writers of TLEs, ephemerides and pointing tables."""
