@@ -57,6 +57,8 @@ class Ephemeris(msgspec.Struct, eq=False):
     segment_starts: tuple[int, ...] = ()
     """The rows, after the first, that begin a new segment."""
     created_us: int | None = None
+    sigmas: tuple[tuple[int, float], ...] = ()
+    """The maker's own error, in time order: an epoch, and the root of the position covariance's trace in km."""
 
     def rows(self) -> Iterator[State]:
         """Each row as a state. The first of a later segment counts as following a burn."""
