@@ -109,6 +109,8 @@ class Pass(msgspec.Struct, gc=False):
     error_bound_m: float | None = None
     error_bound_deg: float | None = None
     warnings: list[str] = []
+    cause: str | None = None
+    """With `outside_beam`, a short phrase that says what widens the bound."""
 
 
 class Passes(msgspec.Struct, kw_only=True, gc=False):
