@@ -80,7 +80,7 @@ def test_a_faulty_setting_is_named(check, settings, status, words):
 
 
 def test_a_missing_extra_and_a_full_disk(check, monkeypatch):
-    monkeypatch.setattr("tlecast.worker.checkup.has_forecast", lambda: False)
+    monkeypatch.setattr("tlecast.worker.health.checkup.has_forecast", lambda: False)
     monkeypatch.setattr(shutil, "disk_usage", lambda _: Mock(free=5e6))
     status, said = check()
     assert status == 1 and "install tlecast[forecast]" in said and "only 5 MB free" in said

@@ -18,10 +18,10 @@ from support import ROOT, Orbit
 from tlecast.config import Satellite
 from tlecast.orbit.time import iso
 from tlecast.pipeline.job import Refinement
-from tlecast.worker import journal as journal_module
-from tlecast.worker.ages import AgeWatch
-from tlecast.worker.journal import Journal
-from tlecast.worker.verdict import KINDS
+from tlecast.worker.health import journal as journal_module
+from tlecast.worker.health.ages import AgeWatch
+from tlecast.worker.health.journal import Journal
+from tlecast.worker.health.verdict import KINDS
 from tlecast.worker.web import overview as overview_module
 from tlecast.worker.web.app import App
 from tlecast.worker.web.view import View

@@ -23,8 +23,8 @@ from tlecast.pipeline.record import encode
 from tlecast.pipeline.refine import NO_FORECAST
 from tlecast.transport.keys import Keys
 from tlecast.transport.sockets import MAX_FRAME_BYTES, Inlet, Outlet
-from tlecast.worker.ages import AgeWatch
-from tlecast.worker.journal import Journal
+from tlecast.worker.health.ages import AgeWatch
+from tlecast.worker.health.journal import Journal
 from tlecast.worker.refiners import Refiners
 from tlecast.worker.resets import requested_resets
 from tlecast.worker.snapshots import Snapshots

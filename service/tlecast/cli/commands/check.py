@@ -5,7 +5,7 @@ from argparse import Namespace
 from tlecast.cli.common import config_of
 from tlecast.errors import InputError
 from tlecast.orbit.time import now_us
-from tlecast.worker.checkup import Remark, check_up
+from tlecast.worker.health.checkup import Remark, check_up
 
 _EXIT_STATUSES = {"ok": 0, "note": 0, "warning": 1, "error": 2}
 

@@ -13,7 +13,7 @@ from tlecast.errors import InputError
 from tlecast.messages import STATUS_TOPIC, Map, to_json, unpack
 from tlecast.transport.keys import Keys
 from tlecast.transport.sockets import Inlet, Link
-from tlecast.worker.verdict import LEVELS, Level
+from tlecast.worker.health.verdict import LEVELS, Level
 
 _CONNECTING_S = 5.0
 """Half of the ten seconds that Nagios plugins commonly get."""

@@ -10,7 +10,7 @@ from tlecast.orbit.models.model import sgp4_track
 from tlecast.orbit.models.omm import record_of
 from tlecast.orbit.time import DAY_US, iso, julian, now_us, parse_utc
 from tlecast.pointing.look_angles import look_angles
-from tlecast.worker.verdict import rank_of
+from tlecast.worker.health.verdict import rank_of
 from tlecast.worker.web.satellite import satellite_row
 from tlecast.worker.web.view import View
 

@@ -8,7 +8,7 @@ from tlecast.orbit.time import MINUTE_US, iso
 from tlecast.pipeline.evidence import Origin, Table
 from tlecast.pipeline.record import Record
 from tlecast.pipeline.wanted import source_at
-from tlecast.worker.verdict import KINDS
+from tlecast.worker.health.verdict import KINDS
 from tlecast.worker.web.view import View
 
 _SAME_BURN_US = MINUTE_US

@@ -7,7 +7,7 @@ from tlecast.config import Config
 from tlecast.orbit.state import State
 from tlecast.pipeline.record import PackedTle, Record
 from tlecast.pointing.choice import Choice, choose
-from tlecast.worker.journal import Journal
+from tlecast.worker.health.journal import Journal
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from tlecast.messages import Map
 from tlecast.orbit.time import SECOND_US
 from tlecast.pipeline.record import Record
 from tlecast.pipeline.wanted import expiry_us
-from tlecast.worker.troubles import troubles_of
-from tlecast.worker.verdict import finding, fleet_findings, gravest_first
+from tlecast.worker.health.troubles import troubles_of
+from tlecast.worker.health.verdict import finding, fleet_findings, gravest_first
 
 LISTED = 50
 """A heartbeat lists no more satellites than this, since a stalled subscriber's queue keeps every one."""

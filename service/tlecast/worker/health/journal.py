@@ -18,9 +18,9 @@ from tlecast.orbit.time import iso, now_us
 from tlecast.pipeline.core import Answer
 from tlecast.pipeline.job import FromState, FromTable, Job, Part
 from tlecast.pipeline.record import Record
-from tlecast.worker.ages import Survey, age_of
+from tlecast.worker.health.ages import Survey, age_of
+from tlecast.worker.health.verdict import KINDS, LEVELS, finding, verdict_of, worker_findings
 from tlecast.worker.refiners import Done
-from tlecast.worker.verdict import KINDS, LEVELS, finding, verdict_of, worker_findings
 
 _STALLED_S = 30.0
 """A heartbeat that is this late has stopped: no batch or survey takes a tenth as long."""
