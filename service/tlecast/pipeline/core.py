@@ -41,8 +41,8 @@ class Answer(NamedTuple):
 
     @property
     def is_news(self) -> bool:
-        """Whether it changed the satellite's record, as a hold does too."""
-        return self.is_taken or (isinstance(self.message, Reject) and self.message.code == "held_state")
+        """Whether it changed the satellite's record, as a hold does too, and the repeat that ends one."""
+        return not isinstance(self.message, Reject) or self.message.code == "held_state"
 
 
 class _Admitted(NamedTuple):
@@ -113,6 +113,8 @@ class Pipeline:
         """The answer to a state that gets no TLE. One that does joins the batch, which answers it later."""
         record, fingerprint = self.records.get(state.norad_id), fingerprint_of(state)
         if record and record.evidence.repeats_state(state, fingerprint):
+            if record.evidence.newest and record.evidence.newest.state.epoch_us == state.epoch_us:
+                record.hold = None
             return Answer("repeated", state, None)
         verdict = self._gate.judge_state(state)
         if record:
@@ -135,7 +137,7 @@ class Pipeline:
         if verdict.may_be_confirmed:
             record.evidence.held = state
         reject = admission.held_reject(state, verdict, what)
-        record.hold = Hold(record.evidence.revision, now_us, verdict.diagnosis, reject.message)
+        record.hold = Hold(record.evidence.revision, now_us, verdict.diagnosis, reject.message, state.id)
         return reject
 
     def _take_table(self, ephemeris: Ephemeris, clock_us: int | None) -> Answer:
@@ -144,6 +146,7 @@ class Pipeline:
         evidence = record.evidence
         table = table_of(ephemeris, evidence.revision + 1, head.epoch_us if clock_us is None else clock_us)
         if evidence.repeats_table(table):
+            record.hold = None
             return Answer("repeated", head, None)
         others = (one for other in self.records.values() if other is not record for one in other.evidence.tables)
         admission.check_table(table, evidence, sum(len(one.ephemeris.epochs_us) for one in others))

@@ -121,6 +121,7 @@ class Hold(msgspec.Struct, frozen=True, gc=False):
     arrived_us: int
     diagnosis: str | None
     message: str
+    state_id: str | int | None = None
 
 
 class Record(msgspec.Struct, gc=False):
@@ -151,6 +152,8 @@ class Record(msgspec.Struct, gc=False):
     """The last message on the `tle` topic."""
     announced: tuple[int, int, bool] | None = None
     """Which plan and day that message is, and whether it was expired; None if it answers a state."""
+    delivered: int = 0
+    """The serial of the last input from a watched folder, whatever became of it. It outlasts a reset."""
 
     def emptied(self) -> "Record":
         """A record with the counters alone."""
@@ -162,6 +165,7 @@ class Record(msgspec.Struct, gc=False):
             jobs=self.jobs,
             tle_seq=self.tle_seq,
             pass_seqs=self.pass_seqs,
+            delivered=self.delivered,
         )
 
     def history(self) -> History:
