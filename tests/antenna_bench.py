@@ -54,6 +54,20 @@ def direction(azimuth_deg, elevation_deg):
     return np.array([np.cos(elevation) * np.cos(azimuth), np.cos(elevation) * np.sin(azimuth), np.sin(elevation)]).T
 
 
+def boresight(mount, first_deg, second_deg, latitude_deg=DAEJEON.latitude.degrees):
+    """Where the beam goes, as north, east and up, when the mount's two shafts are turned by these angles."""
+    north, east, up = np.eye(3)
+    cos, sin = np.cos(np.radians(latitude_deg)), np.sin(np.radians(latitude_deg))
+    # The beam with both shafts at zero, and the way that each shaft alone then moves it.
+    rest, first_way, second_way = {
+        "azel": (north, east, up),
+        "xeyn": (up, east, north),
+        "xsye": (up, -north, east),
+        "hadec": (cos * up - sin * north, -east, cos * north + sin * up),
+    }[mount]
+    return direction(first_deg, second_deg) @ np.array([rest, first_way, second_way])
+
+
 def apart_deg(first, second):
     return np.degrees(2 * np.arcsin(np.linalg.norm(first - second, axis=-1) / 2))
 

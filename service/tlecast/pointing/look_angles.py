@@ -1,4 +1,4 @@
-"""Look angles: azimuth, elevation, range and range rate from a station; its mask; the Doppler shift."""
+"""Look angles: azimuth, elevation, range and range rate from a station; its mask; the Doppler shifts."""
 
 import math
 from typing import NamedTuple, TypeVar
@@ -11,6 +11,7 @@ from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.elements import length
 from tlecast.orbit.frames import to_itrf
 from tlecast.orbit.iers import Iers
+from tlecast.pointing.mounts import axes_deg, extra_columns
 
 LIGHT_KM_S = 299_792.458
 _SEA_LEVEL_HPA, _SCALE_HEIGHT_M = 1010.0, 9100.0
@@ -23,13 +24,23 @@ _REFRACTION_ITERATIONS = 10
 _Rate = TypeVar("_Rate", float, Floats)
 
 
-class LookAngles(NamedTuple):
-    """Azimuth runs east from north. The elevation is refracted if the station asks for it. No light time."""
-
+class _Topocentric(NamedTuple):
     azimuth_deg: Floats
     elevation_deg: Floats
     range_km: Floats
     range_rate_km_s: Floats
+
+
+class LookAngles(_Topocentric):
+    """Azimuth runs east from north. The elevation is refracted if the station asks for it. No light time.
+
+    It unpacks to these four on any mount. The angles of another mount are further attributes, and only it has them.
+    """
+
+    x_deg: Floats
+    y_deg: Floats
+    hour_angle_deg: Floats
+    declination_deg: Floats
 
 
 def site_km(station: Station) -> Floats:
@@ -48,7 +59,10 @@ def look_angles(station: Station, epochs_us: Ints, teme: Floats, iers: Iers) -> 
     if station.refraction:
         elevation_deg += _refraction_deg(station, elevation_deg)
     azimuth_deg = np.degrees(np.arctan2(east, -south)) % 360.0
-    return LookAngles(azimuth_deg, elevation_deg, range_km, (offset * itrf[3:]).sum(0) / range_km)
+    angles = LookAngles(azimuth_deg, elevation_deg, range_km, (offset * itrf[3:]).sum(0) / range_km)
+    if names := extra_columns(station):
+        vars(angles).update(zip(names, axes_deg(station, azimuth_deg, elevation_deg), strict=True))
+    return angles
 
 
 def _refraction_deg(station: Station, geometric_deg: Floats) -> Floats:
@@ -82,3 +96,13 @@ def mask_deg(station: Station, azimuth_deg: Floats) -> Floats:
 def doppler_hz(frequency_hz: float, range_rate_km_s: _Rate) -> _Rate:
     """What a station receives of a downlink, less what the satellite sends."""
     return -frequency_hz * range_rate_km_s / (LIGHT_KM_S + range_rate_km_s)
+
+
+def received_hz(downlink_hz: float, range_rate_km_s: _Rate) -> _Rate:
+    """What a station receives when the satellite sends `downlink_hz`."""
+    return downlink_hz + doppler_hz(downlink_hz, range_rate_km_s)
+
+
+def sent_hz(uplink_hz: float, range_rate_km_s: _Rate) -> _Rate:
+    """What a station must send for the satellite to receive `uplink_hz`."""
+    return uplink_hz * LIGHT_KM_S / (LIGHT_KM_S - range_rate_km_s)

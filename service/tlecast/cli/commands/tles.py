@@ -76,7 +76,8 @@ def maneuver(args: Namespace) -> int:
 
 
 def look(args: Namespace) -> int:
-    from tlecast.pointing.look_angles import doppler_hz, look_angles
+    from tlecast.formats.writers.pointing_table import PointingTable
+    from tlecast.pointing.look_angles import look_angles
     from tlecast.pointing.visibility import visibilities
 
     config, results = config_of(args), Results()
@@ -105,13 +106,13 @@ def look(args: Namespace) -> int:
         return results.status
 
     step_us = max(round(args.step * SECOND_US), 1)
-    header = f"epoch,azimuth_deg,elevation_deg,range_km,range_rate_km_s{',doppler_hz' if args.frequency_hz else ''}\n"
+    named = [one for one in config.satellite if element_set.number in (one.alias, one.norad_id)]
+    # An alias is what a TLE prints, so it goes before another satellite's own number.
+    satellite = min(named, key=lambda one: one.alias != element_set.number, default=None)
+    table = PointingTable([station], [satellite] if satellite else [], args.frequency_hz, of_passes=False)
+    header = table.header
     for first_us in range(start_us, stop_us + 1, _CHUNK * step_us):
         epochs_us = np.array(range(first_us, min(first_us + _CHUNK * step_us, stop_us + 1), step_us))
-        angles = look_angles(station, epochs_us, orbit(epochs_us), config.iers)
-        for epoch_us, azimuth, elevation, range_km, rate_km_s in zip(epochs_us.tolist(), *angles, strict=True):
-            doppler = f",{doppler_hz(args.frequency_hz, rate_km_s):.3f}" if args.frequency_hz else ""
-            values = f"{round(azimuth, 6) % 360:.6f},{elevation:.6f},{range_km:.6f},{rate_km_s:.9f}"
-            print(f"{header}{iso(epoch_us)},{values}{doppler}")
-            header = ""
+        print(header, table.lines(station, satellite, epochs_us, orbit(epochs_us), config.iers), sep="", end="")
+        header = ""
     return results.status

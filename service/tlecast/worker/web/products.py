@@ -4,7 +4,6 @@ import math
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from itertools import chain
 
 from tlecast.errors import InputError, quoted
 from tlecast.formats.writers import oem_output, pointing_table
@@ -28,7 +27,7 @@ MOST_AT_ONCE = 4
 _MOST_HOURS = 24.0
 """The schedule always reaches this far ahead."""
 _MOST_ROWS = 100_000
-"""A day of one station's pointing at a row a second, in under 10 MB."""
+"""A day of one station's pointing at a row a second, in 10 to 15 MB."""
 _ROWS_AT_ONCE = 200
 """About a millisecond of work, which is the longest that a state waits for the interpreter."""
 _REST_SHARE = 2.0
@@ -73,10 +72,11 @@ class Products:
             if not outlook.passes:
                 raise InputError("unknown_station", "a pointing table needs a [[station]] in the configuration")
             step_us = step_us_of(_positive(query, "STEP") or pointing_table.DEFAULT_STEP_S)
-            frequency_hz = _positive(query, "FREQUENCY_HZ")
+            own = [one for one in self._view.config.satellite if one.norad_id == outlook.norad_id]
+            table = pointing_table.PointingTable(outlook.passes, own, _positive(query, "FREQUENCY_HZ"))
             _require_room(pointing_table.row_count(outlook, step_us))
-            rows = pointing_table.pointing_rows(outlook, step_us, frequency_hz, _ROWS_AT_ONCE)
-            yield from chain([pointing_table.pointing_header(frequency_hz)], rows)
+            yield table.header
+            yield from table.rows(outlook, step_us, _ROWS_AT_ONCE)
 
     def _outlook(self, query: dict[str, str]) -> Outlook:
         config = self._view.config
