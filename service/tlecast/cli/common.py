@@ -95,15 +95,16 @@ def note(text: object) -> None:
 
 
 def with_progress(items: Iterable[_Item], unit: str = " states") -> Iterator[_Item]:
-    """The items, with a sign of progress once they prove slow: a bar on a terminal, else a line now and then."""
+    """The items, with a bar on a terminal once they prove slow."""
     items, slow_s = iter(items), time.monotonic() + _QUIET_S
+    if not sys.stderr.isatty():
+        yield from items
     for count, item in enumerate(items, 1):
         yield item
         if time.monotonic() > slow_s:
             from tqdm import tqdm
 
-            piped = not sys.stderr.isatty()
-            yield from tqdm(items, initial=count, unit=unit, mininterval=5.0 if piped else 0.2, leave=piped)
+            yield from tqdm(items, initial=count, unit=unit, mininterval=0.2, leave=False)
 
 
 class Results:

@@ -43,7 +43,8 @@ def predict(args: Namespace) -> int:
         raise InputError("no_states", f"{args.file} has no usable state{' of `only`' if config.only else ''}")
     if lacks_forecast(config):
         note(NO_FORECAST)
-    satellites = len({head_of(one).norad_id for one in inputs})
+    norad_ids = {head_of(one).norad_id for one in inputs}
+    satellites = len(norad_ids)
     if satellites > 1 and args.format in ("series", "oem") and not args.output_dir:
         note(f"the {satellites} satellites' documents follow one another; --output-dir writes a file for each")
 
@@ -53,8 +54,12 @@ def predict(args: Namespace) -> int:
         # A file that is no use must fail before any header is printed.
         if not (first := list(islice(outlooks, 1))):
             return 2
-        write = _write_products if args.format in _PRODUCT_SUFFIXES else _write_tles
-        write(chain(first, outlooks), args, report)
+        if args.format in _PRODUCT_SUFFIXES:
+            listed = [one for one in config.satellite if one.norad_id in norad_ids]
+            pointing = pointing_table.PointingTable(config.station, listed, args.frequency_hz)
+            _write_products(chain(first, outlooks), pointing, args, report)
+        else:
+            _write_tles(chain(first, outlooks), args, report)
     report.close()
     return report.status if report.unwritten < report.predicted else 2
 
@@ -150,23 +155,25 @@ def _write_tles(outlooks: Iterable[Outlook], args: Namespace, report: _Report) -
         sys.stdout.writelines(WRITERS[args.format](sets()))
 
 
-def _write_products(outlooks: Iterable[Outlook], args: Namespace, report: _Report) -> None:
-    header = pointing_table.pointing_header(args.frequency_hz) if args.format == "pointing" else ""
+def _write_products(
+    outlooks: Iterable[Outlook], pointing: pointing_table.PointingTable, args: Namespace, report: _Report
+) -> None:
+    header = pointing.header if args.format == "pointing" else ""
     if not args.output_dir:
         sys.stdout.write(header)
     for outlook in outlooks:
         try:
             if args.output_dir:
                 path = Path(args.output_dir, f"{outlook.norad_id}{_PRODUCT_SUFFIXES[args.format]}")
-                _write_whole(path, chain([header], _product(outlook, args)))
+                _write_whole(path, chain([header], _product(outlook, pointing, args)))
                 print(path)
             else:
-                sys.stdout.writelines(_product(outlook, args))
+                sys.stdout.writelines(_product(outlook, pointing, args))
         except InputError as error:
             report.refuse_output(f"satellite {outlook.norad_id}: {error} [{error.code}]")
 
 
-def _product(outlook: Outlook, args: Namespace) -> Iterable[str]:
+def _product(outlook: Outlook, pointing: pointing_table.PointingTable, args: Namespace) -> Iterable[str]:
     if args.format == "jsonl":
         return [to_json_lines([*outlook.days, *outlook.passes.values()]).decode()]
     if args.format == "series":
@@ -174,7 +181,7 @@ def _product(outlook: Outlook, args: Namespace) -> Iterable[str]:
     step_us = step_us_of(args.step or _DEFAULT_STEPS_S[args.format])
     if args.format == "oem":
         return oem_output.oem_text(outlook, step_us)
-    return pointing_table.pointing_rows(outlook, step_us, args.frequency_hz)
+    return pointing.rows(outlook, step_us)
 
 
 def _write_whole(path: Path, pieces: Iterable[str]) -> None:

@@ -113,7 +113,7 @@ def _sections(omm: Map) -> list[dict[str, str]]:
     metadata = {key: omm[key] for key in ("OBJECT_NAME", "OBJECT_ID")}
     metadata |= {"CENTER_NAME": "EARTH", "REF_FRAME": "TEME", "TIME_SYSTEM": "UTC"}
     return [
-        {"CREATION_DATE": iso(now_us()), "ORIGINATOR": "tlecast"},
+        {"CREATION_DATE": iso(now_us()), "ORIGINATOR": omm.get("ORIGINATOR", "tlecast")},
         metadata | {"MEAN_ELEMENT_THEORY": _THEORIES[omm["EPHEMERIS_TYPE"]]},
         {key: _ccsds_value(key, omm[key]) for key in _MEAN_ELEMENTS},
         {key: _ccsds_value(key, omm[key]) for key in _TLE_PARAMETERS},
