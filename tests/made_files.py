@@ -109,6 +109,24 @@ def horizons(rows, style="labels", units="KM-S", frame="ICRF", target="Testsat (
     return "\n".join([*lines, "$$EOE", rule, "Coordinate system description:\n"])
 
 
+def _ccsds_object(name, object_id):
+    return f"OBJECT_NAME = {name}\nOBJECT_ID = {object_id}\nCENTER_NAME = EARTH\nREF_FRAME = TEME\nTIME_SYSTEM = UTC\n"
+
+
+def oem(rows, name="TESTSAT", object_id="UNKNOWN"):
+    table = "".join(f"{moment.isoformat()} {numbers(vector)}\n" for moment, vector in rows)
+    return f"CCSDS_OEM_VERS = 2.0\nMETA_START\n{_ccsds_object(name, object_id)}META_STOP\n{table}"
+
+
+def opm(rows, name="TESTSAT", object_id="UNKNOWN"):
+    keys = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+    return "".join(
+        f"CCSDS_OPM_VERS = 2.0\n{_ccsds_object(name, object_id)}EPOCH = {moment.isoformat()}\n"
+        + "".join(f"{key} = {value:.9f}\n" for key, value in zip(keys, vector, strict=True))
+        for moment, vector in rows
+    )
+
+
 def ocm_trajectory(rows, keywords="TRAJ_REF_FRAME = TEME\n", origin=START, factor=1.0):
     table = "".join(f"{(moment - origin).total_seconds()} {numbers(vector, factor)}\n" for moment, vector in rows)
     return f"TRAJ_START\n{keywords}{table}TRAJ_STOP\n"
@@ -195,6 +213,7 @@ KINDS = {
     "itc": Kind(itc, "EME2000", "UTC"),
     "horizons": Kind(horizons, "GCRF", "TDB"),
     "horizons-csv": Kind(lambda rows: horizons(rows, "csv"), "GCRF", "TDB"),
+    "oem": Kind(oem, "TEME", "UTC"),
     "ocm": Kind(ocm, "TEME", "UTC"),
     "ocm-xml": Kind(ocm_xml, "GCRF", "TAI"),
     "launcher-yaml": Kind(launcher_yaml, "ITRF", "UTC", is_table=False, most_rows=1),

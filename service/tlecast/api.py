@@ -6,15 +6,17 @@ from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from msgspec.structs import replace
 
 from tlecast.config import Config, Station
 from tlecast.conversion.methods import method_named
 from tlecast.conversion.point import convert_states
 from tlecast.errors import InputError, quoted
 from tlecast.formats.text.decoding import Source
+from tlecast.intake.columns import are_orbits
 from tlecast.intake.fields import Message, check_orbit, clock_of
 from tlecast.intake.message import Intake
-from tlecast.messages import Map, Reject, Tle
+from tlecast.messages import Map, Reject, Tle, reject_of
 from tlecast.numerics.arrays import Floats
 from tlecast.orbit import tle
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN
@@ -23,7 +25,7 @@ from tlecast.orbit.models.by_name import model_named
 from tlecast.orbit.models.model import Model
 from tlecast.orbit.revolutions import node_crossings, osculating
 from tlecast.orbit.state import Ephemeris, State
-from tlecast.orbit.time import MINUTE_US, within_tle_years
+from tlecast.orbit.time import MINUTE_US, iso, within_tle_years
 
 if TYPE_CHECKING:
     from tlecast.pointing.look_angles import LookAngles
@@ -66,9 +68,19 @@ def convert_inputs(inputs: Iterable[State | Ephemeris | Reject], method: str, mo
 def rows_of(inputs: Iterable[State | Ephemeris | Reject]) -> Iterator[State | Reject]:
     for given in inputs:
         if isinstance(given, Ephemeris):
-            yield from given.rows()
+            yield from given.rows() if are_orbits(given.teme).all() else _rows_held_by_a_tle(given)
         else:
             yield given
+
+
+def _rows_held_by_a_tle(table: Ephemeris) -> Iterator[State | Reject]:
+    """Revolutions cannot be counted through a row that is no orbit."""
+    for row in replace(table, head=replace(table.head, rev_number=None)).rows():
+        try:
+            check_orbit(row.teme)
+            yield row
+        except InputError as error:
+            yield reject_of(error.at(f"the row of {iso(row.epoch_us)}"), row.norad_id, row.id)
 
 
 def fit(states: Iterable[Message], *, method: str = "least-squares", config: Config = _DEFAULTS) -> Tle:

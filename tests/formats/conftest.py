@@ -2,9 +2,12 @@ from datetime import timedelta
 
 import pytest
 
+from tlecast.config import Config
 from tlecast.formats.readers.entry import Reading
-from tlecast.formats.readers.states import read_entries
+from tlecast.formats.readers.states import read_entries, with_tables
 from tlecast.intake.frame_names import frame_named
+from tlecast.intake.message import Intake
+from tlecast.messages import pack
 from tlecast.orbit.time import parse_utc, to_datetime
 
 
@@ -28,6 +31,11 @@ class Files:
         for fault in (message for message in messages if isinstance(message, Exception)):
             raise fault
         return messages
+
+    def table(self, content, **options):
+        """The file's one table or state, as a worker would take it off the wire."""
+        (entry,) = with_tables(self.entries(content, **options))
+        return Intake(Config()).read_frames([b"state.7.", pack(entry.message)])
 
     def assert_holds(self, content, rows, frame, time_scale, supplied=None, **options):
         states = self.states(content, supplied, **options)

@@ -29,11 +29,6 @@ def later(rows, seconds):
     return [(moment + timedelta(seconds=seconds), vector) for moment, vector in rows]
 
 
-def table_in(files, content, **options):
-    (entry,) = with_tables(files.entries(content, **options))
-    return INTAKE.read(entry.message)
-
-
 def stk_with_dates(style, spell):
     head, _, _ = made.stk(ROWS, f"CoordinateSystem ICRF\nTimeFormat {style}").partition("PosVel")
     return f"{head}PosVel\n" + "".join(f"{spell(at)} {made.numbers(row, 1e3)}\n" for at, row in ROWS) + "END Ephemeris"
@@ -167,7 +162,7 @@ def test_an_ephemeris_of_positions_gets_its_velocities(files, write, capsys):
         assert main([command, str(files.save(write(rows))), "--norad-id", "7", "--format", "2le"]) == 0
         assert len(capsys.readouterr().out.splitlines()) == 2 * count
     # SGP4's own velocity differs from the rate of its position by a few cm/s.
-    assert abs(table_in(files, write(rows)).teme.T - [vector for _, vector in rows]).max() < 5e-5
+    assert abs(files.table(write(rows)).teme.T - [vector for _, vector in rows]).max() < 5e-5
 
 
 def test_stk_takes_geodetic_rows_with_their_rates(files):
@@ -182,7 +177,7 @@ def test_stk_takes_geodetic_rows_with_their_rates(files):
 @pytest.mark.parametrize(("rows", "starts"), [([*ROWS[:3], *ROWS[2:]], (3,)), (ROWS, (2,))])
 def test_stk_keeps_its_segments(files, rows, starts):
     boundaries = "CoordinateSystem J2000\nBEGIN SegmentBoundaryTimes\n0\n1.2e+02\n180\nEND SegmentBoundaryTimes"
-    assert table_in(files, made.stk(rows, boundaries)).segment_starts == starts
+    assert files.table(made.stk(rows, boundaries)).segment_starts == starts
 
 
 @pytest.mark.parametrize("write", [made.stk, made.ocm])
@@ -203,7 +198,7 @@ def test_keplerian_rows_make_a_table_too(files):
             f"MJ2000Eq.{axis}", f".{name} " if name in ("SMA", "ECC", "TA") else f"MJ2000Eq.{name} "
         )
     for content in (report, made.ocm(elements, keywords="TRAJ_REF_FRAME = EME2000\nTRAJ_TYPE = KEPLERIAN\n")):
-        assert table_in(files, content).head.teme == pytest.approx(INTAKE.state(head | {"keplerian": keys}).teme)
+        assert files.table(content).head.teme == pytest.approx(INTAKE.state(head | {"keplerian": keys}).teme)
 
 
 def test_a_catalogue_number_that_the_file_implies_is_used(files):
@@ -222,7 +217,7 @@ def test_an_ocm_gives_its_segments_spacecraft_and_coming_burns(files):
     burns = "MAN_START\nMAN_REF_FRAME = RSW_ROTATING\nMAN_COMPOSITION = TIME_RELATIVE, DV_X, DV_Y, DV_Z\n"
     burns += "MAN_UNITS = [m/s, m/s, m/s]\n60 0 1 0\n900 0 2 0\nMAN_STOP\n"
     spacecraft = "PHYS_START\nWET_MASS = 100 [kg]\nDRAG_CONST_AREA = 2\nDRAG_COEFF_NOM = 2.5\nPHYS_STOP\n"
-    table = table_in(files, made.ocm(ROWS[:2]) + made.ocm_trajectory(ROWS[1:]) + spacecraft + burns)
+    table = files.table(made.ocm(ROWS[:2]) + made.ocm_trajectory(ROWS[1:]) + spacecraft + burns)
     assert (table.segment_starts, table.head.drag_m2_kg, table.created_us) == ((2,), 0.05, 1709251200_000000)
     assert [burn.delta_v_m_s for burn in table.head.burns] == [(0, 2, 0)]
 

@@ -50,7 +50,7 @@ ELEMENTS = {"a_km": 26600.0, "e": 0.7, "i_deg": 116.6, "raan_deg": 10.0, "argp_d
         ({"position_km": None, "keplerian": ELEMENTS, "frame": "ITRF"}, "bad_field", "frame"),
         (TABLE | {"epochs": TABLE["epochs"][::-1]}, "bad_field", "epochs"),
         (TABLE | {"states": TABLE["states"][:2]}, "bad_field", "states"),
-        (TABLE | {"states": [*TABLE["states"][:2], [1, 2, 3, 4, 5, 6]]}, "inside_earth", "states"),
+        (TABLE | {"states": [TABLE["states"][0], *[[1, 2, 3, 4, 5, 6]] * 2]}, "inside_earth", "states"),
     ],
 )
 def test_a_reject_names_its_cause(change, code, field):

@@ -23,9 +23,9 @@ MAX_TEXT = 256
 """Characters; a CCSDS line holds 254."""
 FARTHEST_KM = 2e6
 """Beyond the Earth's Hill sphere of 1.5e6 km, and less than any orbit's radius in metres."""
-_FASTEST_KM_S = 100.0
+FASTEST_KM_S = 100.0
 """Above any orbit's speed in km/s, and below it in m/s."""
-_LEAST_SEMI_LATUS_RECTUM_KM = 0.1 * EARTH_RADIUS_KM
+LEAST_SEMI_LATUS_RECTUM_KM = 0.1 * EARTH_RADIUS_KM
 """An orbit that clears the ground has at least one Earth radius; the margin lets a re-entry through."""
 LARGEST_NUMBER = 1e300
 """Just short of a double's range, so that one comparison refuses NaN, infinity and huge integers."""
@@ -34,9 +34,8 @@ _MU_RANGE_KM3_S2 = (398_000.0, 399_000.0)
 EARTH_FIXED_FRAMES = iers.EARTH_FIXED_FRAMES
 
 
-def check_orbit(vector: tuple[float, ...] | list[float]) -> None:
-    x, y, z, vx, vy, vz = vector
-    radius_km, speed_km_s = math.hypot(x, y, z), math.hypot(vx, vy, vz)
+def check_position(position_km: tuple[float, ...] | list[float]) -> None:
+    radius_km = math.hypot(*position_km)
     if not radius_km <= FARTHEST_KM:
         raise InputError(
             "wrong_units", f"the position is {radius_km:.4g} km out; is it in metres? Send kilometres", "position_km"
@@ -45,7 +44,14 @@ def check_orbit(vector: tuple[float, ...] | list[float]) -> None:
         raise InputError(
             "inside_earth", f"the position is inside the Earth, {radius_km:.1f} km from its centre", "position_km"
         )
-    if not speed_km_s <= _FASTEST_KM_S:
+
+
+def check_orbit(vector: tuple[float, ...] | list[float]) -> None:
+    x, y, z, vx, vy, vz = vector
+    radius_km, speed_km_s = math.hypot(x, y, z), math.hypot(vx, vy, vz)
+    if not EARTH_RADIUS_KM <= radius_km <= FARTHEST_KM:
+        check_position((x, y, z))
+    if not speed_km_s <= FASTEST_KM_S:
         raise InputError(
             "wrong_units", f"the speed is {speed_km_s:.4g} km/s; is it in metres a second? Send km/s", "velocity_km_s"
         )
@@ -55,7 +61,7 @@ def check_orbit(vector: tuple[float, ...] | list[float]) -> None:
             "velocity_km_s",
         )  # fmt: skip
     angular_momentum_squared = (radius_km * speed_km_s) ** 2 - (x * vx + y * vy + z * vz) ** 2
-    if angular_momentum_squared < _LEAST_SEMI_LATUS_RECTUM_KM * TRUE_MU_KM3_S2:
+    if angular_momentum_squared < LEAST_SEMI_LATUS_RECTUM_KM * TRUE_MU_KM3_S2:
         raise InputError(
             "not_an_orbit", "the satellite would fall straight down; check the velocity and the frame", "velocity_km_s"
         )

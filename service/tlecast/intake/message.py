@@ -27,7 +27,7 @@ _DETAILS = frozenset(
 )
 KEYS = _DETAILS | {
     "v", "type", "norad_id", "epoch", "time_scale", "frame", "frame_epoch", "position_km", "velocity_km_s", "bstar",
-    "epochs", "states", "segment_starts", "created", "covariance_axes",
+    "epochs", "states", "segment_starts", "created", "covariance_axes", "sigmas_km",
 }  # fmt: skip
 _FARTHEST_EPOCH_DAYS = 1100
 """Three years, by choice: a `tle_epoch` further from its state is taken for a mistyped year."""
@@ -109,13 +109,24 @@ class Intake:
         if (message := columns.as_ephemeris(messages)) is not None:
             table = self.read(message)
             # A table counts revolutions on from its first row, and takes a repeated epoch for a burn.
-            if isinstance(table, Ephemeris) and table.head.rev_number is None and not table.segment_starts:
+            if (
+                isinstance(table, Ephemeris)
+                and table.head.rev_number is None
+                and not table.segment_starts
+                and columns.are_orbits(table.teme).sum() == len(messages)
+            ):
                 return [table]
         return [*map(self.read, messages)]
 
     def state(self, message: Message) -> State:
         if (state := _usual_state(message)) is not None:
             return self._detailed(state, message)
+        state = self.row(message)
+        fields.check_orbit(state.teme)
+        return self._detailed(state, message)
+
+    def row(self, message: Message) -> State:
+        """The epoch and vector alone, which need not be an orbit that a TLE can hold."""
         norad_id, scale, frame = fields.norad_id_of(message), fields.time_scale_of(message), fields.frame_of(message)
         warnings: list[str] = []
         epoch_us = self._epoch_us(fields.required(message, "epoch"), scale, "epoch", warnings)
@@ -129,13 +140,13 @@ class Intake:
             vector += fields.numbers_of(message, "velocity_km_s", 3)
         else:
             vector = fields.from_keplerian(message["keplerian"], frame)
+        fields.check_position(vector[:3])
         if frame != "TEME" or fields.frame_epoch_of(message) is not None:
             teme = self._to_teme(message, frame, np.array([epoch_us]), np.array(vector)[:, None], warnings)
             vector = tuple(teme[:, 0].tolist())
-        fields.check_orbit(vector)
         state = State(norad_id, epoch_us, vector, warnings=tuple(dict.fromkeys(warnings)))
         state.frame, state.time_scale = frame, scale
-        return self._detailed(state, message)
+        return state
 
     def _ephemeris(self, message: Message) -> Ephemeris:
         norad_id, scale, frame = fields.norad_id_of(message), fields.time_scale_of(message), fields.frame_of(message)
@@ -146,7 +157,6 @@ class Intake:
         if scale != "UTC" or (epochs_us := columns.plain_clocks_us(epochs)) is None:
             epochs_us = np.array([self._epoch_us(epoch, scale, "epochs", warnings) for epoch in epochs])
         teme = self._to_teme(message, frame, epochs_us, columns.states_of(rows), warnings)
-        columns.check_orbits(teme)
 
         starts = message.get("segment_starts") or ()
         if not isinstance(starts, list | tuple) or any(type(i) is not int or not 0 <= i < len(rows) for i in starts):
@@ -156,6 +166,11 @@ class Intake:
         starts = sorted({*starts, *(np.flatnonzero(steps_us == 0) + 1).tolist()} - {0})
         if backwards := set((np.flatnonzero(steps_us < 0) + 1).tolist()) - set(starts):
             raise InputError("bad_field", f"epoch {min(backwards) + 1} is earlier than the one before", "epochs")
+        if not (is_sound := columns.sound_rows(epochs_us, teme)).all():
+            epochs_us, teme = epochs_us[is_sound], np.ascontiguousarray(teme[:, is_sound])
+            starts = sorted({int(is_sound[:start].sum()) for start in starts} - {0, len(epochs_us)})
+            warnings.append("outlier_dropped")
+        sigmas = self._sigmas(message.get("sigmas_km"), scale, warnings)
         head = State(norad_id, int(epochs_us[0]), tuple(teme[:, 0].tolist()), warnings=tuple(dict.fromkeys(warnings)))
         head.frame, head.time_scale = frame, scale
         created_us = None
@@ -164,7 +179,22 @@ class Intake:
                 created_us = self._epoch_us(created, "UTC", "created", [])
             except InputError:
                 head.warnings += ("created_ignored",)
-        return Ephemeris(self._detailed(head, message), epochs_us, teme, tuple(starts), created_us)
+        return Ephemeris(self._detailed(head, message), epochs_us, teme, tuple(starts), created_us, sigmas)
+
+    def _sigmas(self, given: Any, scale: str, warnings: list[str]) -> tuple[tuple[int, float], ...]:
+        """A faulty pair costs only itself."""
+        pairs = []
+        for pair in given if isinstance(given, list | tuple) else () if given is None else [None]:
+            try:
+                epoch, sigma_km = pair if isinstance(pair, list | tuple) and len(pair) == 2 else (None, None)
+                epoch_us = self._epoch_us(epoch, scale, "sigmas_km", [])
+                fields.required(keys := {"sigma": sigma_km}, "sigma")
+                if sigma_km := fields.amount_of(keys, "sigma", 0.0, fields.FARTHEST_KM):
+                    pairs.append((epoch_us, sigma_km))
+            except InputError:
+                warnings.append("covariance_ignored")
+        # Of two at one time, as on both sides of a burn, the larger counts.
+        return tuple(dict(sorted(pairs)).items())
 
     def _epoch_us(self, value: object, scale: str, field: str, warnings: list[str]) -> int:
         clock_us, leap = fields.clock_of(value, field)

@@ -7,6 +7,7 @@ import msgspec
 
 from tlecast.config import Config, Satellite
 from tlecast.errors import InputError
+from tlecast.formats.readers.sigmas import Sigmas
 from tlecast.messages import Map
 
 Lines = Iterator[tuple[int, str]]
@@ -27,6 +28,8 @@ class Entry(msgspec.Struct, gc=False):
     frames: list[bytes] | None = None
     arrival_us: int | None = None
     """These two come from a recording."""
+    sigmas: Sigmas | None = None
+    """Of the row's table or segment; complete only once that has been read to its end."""
 
 
 @dataclass

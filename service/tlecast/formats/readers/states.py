@@ -8,9 +8,10 @@ from tlecast.config import Config
 from tlecast.errors import InputError
 from tlecast.formats.readers.entry import MAX_HELD_STATES, Entry, Lines, Reading, require_room
 from tlecast.formats.readers.registry import read_by_content
+from tlecast.formats.readers.sigmas import Sigmas
 from tlecast.formats.recording import MAGIC, read_recording
 from tlecast.formats.text.decoding import InputFile, Source
-from tlecast.intake.fields import MAX_ROWS
+from tlecast.intake.fields import MAX_ROWS, time_scale_of
 from tlecast.messages import Map
 from tlecast.orbit.time import HOUR_US, iso, parse_clock
 
@@ -164,7 +165,7 @@ def with_tables(entries: Iterable[Entry]) -> Iterator[Entry]:
             return
     for table in tables.values():
         try:
-            yield Entry(table[0].line, _ephemeris([_message(row) for row in table]))
+            yield Entry(table[0].line, _ephemeris(table))
         except InputError as error:
             yield Entry(table[0].line, error)
 
@@ -174,7 +175,8 @@ def _message(entry: Entry) -> Map:
     return entry.message
 
 
-def _ephemeris(rows: list[Map]) -> Map:
+def _ephemeris(table: list[Entry]) -> Map:
+    rows = [_message(entry) for entry in table]
     if len(rows) == 1:
         return rows[0]
     starts = [index for index, row in enumerate(rows) if index and row.get("maneuver")]
@@ -182,6 +184,13 @@ def _ephemeris(rows: list[Map]) -> Map:
     if len(labels) > 1 or any("keplerian" in row for row in rows):
         rows = [_in_teme(row) for row in rows]
     shared = {key: value for key, value in rows[0].items() if key not in _ROW_KEYS}
+    sigmas = Sigmas.joined({entry.sigmas for entry in table if entry.sigmas})
+    if sigmas.pairs or sigmas.is_faulty:
+        own_scale, iers = time_scale_of(_message(table[0])), Config().iers
+        scale = "UTC" if own_scale == time_scale_of(shared) else own_scale
+        # The empty pair makes intake warn of it, here or in a worker.
+        pairs: list[list[object]] = [[iso(iers.to_utc_us(at_us, scale)), km] for at_us, km in sigmas.pairs]
+        shared["sigmas_km"] = pairs + [[None, None]] * sigmas.is_faulty
     return shared | {
         "type": "ephemeris",
         "epochs": [row["epoch"] for row in rows],
@@ -194,6 +203,6 @@ def _in_teme(row: Map) -> Map:
     """The row as a vector in TEME and UTC. One message has one frame and time scale, while a file need not."""
     from tlecast.intake.message import Intake
 
-    state = Intake(Config()).state(row)
+    state = Intake(Config()).row(row)
     vectors = {"position_km": state.teme[:3], "velocity_km_s": state.teme[3:]}
     return row | vectors | {"epoch": iso(state.epoch_us), "time_scale": "UTC", "frame": "TEME", "frame_epoch": None}

@@ -12,6 +12,8 @@ from tlecast.messages import Map
 from tlecast.orbit.time import iso, parse_utc
 
 ROW = "a row"
+COVARIANCE = "a covariance's "
+"""Leads the key of each item in an OEM's covariance section."""
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 USABLE_KEYS = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
 _OCM_BLOCKS = ("TRAJ", "COV", "MAN")
@@ -73,11 +75,16 @@ def _kvn_items(lines: Lines) -> Iterator[Item]:
         word = line.upper()
         if word in ("COVARIANCE_START", "COVARIANCE_STOP"):
             in_covariance = word.endswith("START")
-        elif not line or in_covariance or word.startswith(("COMMENT", "#")):
+        elif not line or word.startswith(("COMMENT", "#")):
             continue
+        elif in_covariance and word != "META_START" and not word.startswith("CCSDS_"):
+            pair = _PAIR.fullmatch(line)
+            yield Item(number, COVARIANCE + (pair[1].upper() if pair else ROW), pair[2] if pair else line)
         elif word in ("META_START", "META_STOP"):
+            in_covariance = False
             yield Item(number, word)
         elif pair := _PAIR.fullmatch(line):
+            in_covariance = False
             measured = _WITH_UNIT.fullmatch(pair[2]) if len(line) < 300 else None
             yield Item(number, pair[1].upper(), *(measured.groups() if measured else (pair[2], None)))
         else:
@@ -139,6 +146,8 @@ class _XmlItems:
         self._depth -= 1
         if self._in_covariance:
             self._in_covariance = tag != "COVARIANCEMATRIX"
+            if leaf:
+                self.items.append(Item(leaf[0], COVARIANCE + tag, "".join(self._text).strip(), leaf[1]))
         elif self._row is not None and tag == "STATEVECTOR":
             cells = [self._row[key] for key in ("EPOCH", *STATE_KEYS) if key in self._row]
             units = ",".join(self._row[key].unit or "" for key in STATE_KEYS if key in self._row)

@@ -2,16 +2,17 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 
 from tlecast.config import designator
 from tlecast.errors import InputError, quoted
 from tlecast.formats.readers.ccsds import ccsds_syntax as syntax
-from tlecast.formats.readers.entry import Entry, Lines, Reading, require_room
+from tlecast.formats.readers.ccsds.ocm_blocks import Block, messages_of
+from tlecast.formats.readers.ccsds.ocm_burns import burns_of
+from tlecast.formats.readers.entry import Entry, Lines, Reading
 from tlecast.formats.readers.identity import number_of
+from tlecast.formats.readers.sigmas import Sigmas
 from tlecast.formats.readers.vectors import from_geodetic, numbers_in, vector_keys
 from tlecast.formats.text.epochs import Elapsed, decimal_of
-from tlecast.intake.burns import MAX_BURNS, check_burn
 from tlecast.intake.fields import frame_of, time_scale_of
 from tlecast.intake.frame_names import is_of_epoch
 from tlecast.messages import Map
@@ -29,61 +30,17 @@ _SPACECRAFT = {
     "SRP_CONST_AREA": ("srp_area_m2", "m**2"), "SOLAR_RAD_COEFF": ("srp_coeff", "n/a"),
 }  # fmt: skip
 _US_CATALOGUE = re.compile(r"CSPOC|JSPOC|SATCAT|NORAD|SPACE.?TRACK|1[89].?S(DS|PCS)|USSPACECOM", re.IGNORECASE)
-_MARKER = re.compile(r"(META|TRAJ|PHYS|COV|MAN|PERT|OD|USER)_(START|STOP)")
-
-
-@dataclass
-class _Block:
-    kind: str
-    line: int
-    keys: dict[str, syntax.Item] = field(default_factory=dict)
-    rows: list[tuple[int, str]] = field(default_factory=list)
-
-    def text(self, key: str, default: str = "") -> str:
-        return self.keys[key].value or default if key in self.keys else default
-
-    def listed(self, key: str) -> list[str]:
-        return [name.strip() for name in self.text(key).strip("[] ").split(",") if name.strip()]
+_COVARIANCE_SIZES = {"CARTP": 3, "CARTPV": 6, "CARTPVA": 9}
 
 
 def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
     """The spacecraft and its burns come after the rows, so each message is held whole."""
-    for blocks in _messages(syntax.items_of(lines), reading):
+    for blocks in messages_of(syntax.items_of(lines), reading):
         yield from _Message(blocks, reading).entries()
 
 
-def _messages(items: Iterator[syntax.Item], reading: Reading) -> Iterator[list[_Block]]:
-    """The blocks of each message. The first holds the keywords of which a message has only one."""
-    blocks: list[_Block] = []
-    block: _Block | None = None
-    held = 0
-    for item in items:
-        marker = _MARKER.fullmatch(item.value.upper() if item.key == syntax.ROW else item.key)
-        if re.fullmatch(r"CCSDS_\w+_VERS", item.key):
-            if item.key != "CCSDS_OCM_VERS":
-                raise InputError("bad_version", f"line {item.line}: give an OCM in a file apart from other messages")
-            yield from [blocks] if blocks else []
-            blocks, block = [_Block("META", item.line)], None
-        elif not blocks:
-            continue
-        elif marker:
-            block = _Block(marker[1], item.line) if marker[2] == "START" else None
-            if block and block.kind in ("TRAJ", "MAN"):
-                blocks.append(block)
-        elif block and block.kind == "COV":
-            continue
-        elif item.key != syntax.ROW:
-            (block if block and block.kind in ("TRAJ", "MAN") else blocks[0]).keys[item.key] = item
-        elif block:
-            block.rows.append((item.line, item.value))
-        require_room(held := held + 1)
-    if block:
-        reading.note_early_end(f"{block.kind}_STOP")
-    yield from [blocks] if blocks else []
-
-
 class _Message:
-    def __init__(self, blocks: list[_Block], reading: Reading) -> None:
+    def __init__(self, blocks: list[Block], reading: Reading) -> None:
         head, *self._blocks = blocks
         self._head, self._reading = head, reading
         # UTC is the standard's default.
@@ -119,7 +76,7 @@ class _Message:
     def entries(self) -> Iterator[Entry]:
         """Where trajectories overlap, the first in the file counts (6.2.5.5)."""
         rows: list[tuple[int, int, Map]] = []
-        for block in (block for block in self._blocks if block.kind == "TRAJ"):
+        for block in self._of_kind("TRAJ"):
             segment = []
             for line, clock_us, row in self._rows(block):
                 if isinstance(row, InputError):
@@ -134,13 +91,16 @@ class _Message:
                 for _, _, row in segment[:1]:
                     row["maneuver"] = True
             rows += segment
-        burns = self._burns_from(rows[-1][1]) if rows else []
+        if not rows:
+            return
+        burns = burns_of(self._of_kind("MAN"), self._clock_us, rows[-1][1], self._mass_kg(), self._reading)
+        sigmas = self._sigmas()
         for line, _, row in rows:
             if burns:
                 row["burns"] = burns
-            yield Entry(line, row, in_table=True)
+            yield Entry(line, row, in_table=True, sigmas=sigmas)
 
-    def _rows(self, block: _Block) -> Iterator[tuple[int, int, Map | InputError]]:
+    def _rows(self, block: Block) -> Iterator[tuple[int, int, Map | InputError]]:
         try:
             shared, kind, factors = self._layout(block)
             usable_us = [self._clock_us(text) if (text := block.text(key)) else None for key in syntax.USABLE_KEYS]
@@ -161,7 +121,7 @@ class _Message:
             except InputError as error:
                 yield line, 0, error
 
-    def _layout(self, block: _Block) -> tuple[Map, str, list[float]]:
+    def _layout(self, block: Block) -> tuple[Map, str, list[float]]:
         """The keys that a trajectory's rows share, its element set, and what turns each element into our units."""
         if (centre := block.text("CENTER_NAME", "EARTH")).upper() != "EARTH":
             raise InputError(
@@ -192,40 +152,42 @@ class _Message:
             elements["mu_km3_s2"] = syntax.number_of(gm.key, gm.value, gm.unit, "km**3/s**2")
         return {"keplerian": elements}
 
-    def _burns_from(self, end_us: int) -> list[Map]:
-        """The burns from the trajectory's end on; the rows hold the earlier ones already."""
-        burns: list[Map] = []
-        for block in (block for block in self._blocks if block.kind == "MAN"):
+    def _mass_kg(self) -> float:
+        listed = (one.mass_kg for one in self._reading.satellites if one.norad_id == self._shared["norad_id"])
+        return float(self._shared.get("mass_kg") or next(listed, None) or 0.0)
+
+    def _sigmas(self) -> Sigmas:
+        sigmas = Sigmas()
+        for block in self._of_kind("COV"):
             for line, text in block.rows:
                 try:
-                    cells = dict(zip(map(str.upper, block.listed("MAN_COMPOSITION")), text.split(), strict=False))
-                    if (clock_us := self._clock_us(text.split()[0])) >= end_us and "DEPLOY_ID" not in cells:
-                        if len(burns) == MAX_BURNS:
-                            raise InputError("too_large", f"a state carries at most {MAX_BURNS}")
-                        burns.append(_burn(block, cells, clock_us))
+                    time, *cells = text.split()
+                    sigmas.add(self._clock_us(time), _variances_km2(block, numbers_in(cells)))
                 except InputError as error:
-                    self._reading.note(f"line {line}: this burn is not applied, so forecasts will miss it: {error}")
-        return burns
+                    sigmas.leave_out(line, error, self._reading)
+        return sigmas
+
+    def _of_kind(self, kind: str) -> list[Block]:
+        return [block for block in self._blocks if block.kind == kind]
+
+
+def _variances_km2(block: Block, values: list[float]) -> list[float]:
+    """Those of the position, from a row of a covariance's history."""
+    to_km = _factors(block.listed("COV_UNITS")[:3], _CARTESIAN[:3])
+    if (kind := block.text("COV_TYPE", "CARTPV").upper()) == "SIG3EIGVEC3" and len(values) == 12:
+        return [(sigma * factor) * (sigma * factor) for sigma, factor in zip(values, to_km, strict=False)]
+    if not (size := _COVARIANCE_SIZES.get(kind)):
+        raise InputError("bad_field", f"COV_TYPE {quoted(kind)} is not Cartesian")
+    triangle = size * (size + 1) // 2
+    count, diagonal = {"LTM": (triangle, (0, 2, 5)), "UTM": (triangle, (0, size, 2 * size - 1))}.get(
+        block.text("COV_ORDERING", "LTM").upper(), (size * size, (0, size + 1, 2 * size + 2))
+    )
+    if len(values) != count:
+        raise InputError("bad_field", f"the row has {len(values)} numbers, not {count}")
+    return [values[at] * factor**2 for at, factor in zip(diagonal, to_km, strict=True)]
 
 
 def _factors(given: list[str], wanted: tuple[str, ...]) -> list[float]:
     if given and len(given) != len(wanted):
         raise InputError("wrong_units", f"there are {len(given)} units for {len(wanted)} elements")
     return [syntax.number_of("an element", "1", unit, ours) for unit, ours in zip(given or wanted, wanted, strict=True)]
-
-
-def _burn(block: _Block, cells: dict[str, str], clock_us: int) -> Map:
-    if (basis := block.text("MAN_BASIS", "PLANNED").upper()) in ("CANDIDATE", "SIMULATED"):
-        raise InputError("bad_field", f"MAN_BASIS is {basis}")
-    if not {"DV_X", "DV_Y", "DV_Z"} <= set(cells):
-        raise InputError("missing_field", "only a burn given as DV_X, DV_Y and DV_Z is read")
-    measured = [name for name in cells if not name.startswith("TIME_")]
-    units = dict(zip(measured, block.listed("MAN_UNITS")[-len(measured) :], strict=False))
-    burn = {
-        "epoch": iso(clock_us),
-        "delta_v_m_s": [1e3 * syntax.number_of(k, cells[k], units.get(k), "km/s") for k in ("DV_X", "DV_Y", "DV_Z")],
-        "axes": block.text("MAN_REF_FRAME", "TNW"),
-        "duration_s": syntax.number_of("MAN_DURA", cells.get("MAN_DURA", "0"), units.get("MAN_DURA"), "s"),
-    }
-    check_burn(burn)
-    return burn

@@ -7,6 +7,7 @@ from tlecast.config import designator
 from tlecast.errors import InputError, quoted
 from tlecast.formats.readers.ccsds import opm
 from tlecast.formats.readers.ccsds.ccsds_syntax import (
+    COVARIANCE,
     ROW,
     STATE_KEYS,
     USABLE_KEYS,
@@ -15,6 +16,7 @@ from tlecast.formats.readers.ccsds.ccsds_syntax import (
     items_of,
     number_of,
 )
+from tlecast.formats.readers.ccsds.oem_covariance import Covariances
 from tlecast.formats.readers.entry import Entry, Lines, Reading
 from tlecast.formats.readers.identity import listed_number
 from tlecast.intake.burns import MAX_BURNS
@@ -91,6 +93,7 @@ class _Interpreter:
         self._segments = 0
         self._last_row_us: int | None = None
         self._line = 1
+        self._covariances = Covariances(reading)
 
     def entries(self, items: Iterator[Item]) -> Iterator[Entry]:
         for item in items:
@@ -121,12 +124,16 @@ class _Interpreter:
             return
         elif item.key == "META_START":
             self._note_if_short()
+            self._covariances.close()
+            self._covariances = Covariances(self._reading)
             self._block, self._spoilt, self._segment, self._last_row_us = {}, False, None, None
         elif item.key == "META_STOP":
             if self._kind == "OEM":
                 yield from self._open_segment()
         elif item.key == ROW:
             yield from self._row(item)
+        elif item.key.startswith(COVARIANCE):
+            self._covariances.take(item)
         else:
             self._keyword(item)
 
@@ -210,7 +217,7 @@ class _Interpreter:
             self._reading.may_end_early = item.unit is None
             if self._usable_us[0] <= self._last_row_us <= self._usable_us[1]:
                 row = {"epoch": epoch, "position_km": values[:3], "velocity_km_s": values[3:]}
-                yield Entry(item.line, self._segment | row, in_table=True)
+                yield Entry(item.line, self._segment | row, in_table=True, sigmas=self._covariances.sigmas)
                 self._segment.pop("maneuver", None)
 
     def _note_if_short(self) -> bool:
@@ -229,6 +236,7 @@ class _Interpreter:
         if self._kind == "OEM":
             self._reading.ends_early = self._note_if_short() or not (self._segment or self._spoilt)
             self._segment = None
+            self._covariances.close()
         if self._kind != "OPM":
             return
         known, faults = self._identity("EPOCH", *STATE_KEYS)

@@ -1,6 +1,6 @@
 """Modified ITC ephemerides, as Starlink publishes them: EME2000, UTC, km and km/s.
 
-Four lines of header come first. Each row may be followed by three lines of covariance, which are not used.
+Four lines of header come first. Each row may be followed by three lines of covariance: its lower triangle, row by row.
 """
 
 import re
@@ -10,6 +10,7 @@ from contextlib import suppress
 from tlecast.errors import InputError, quoted
 from tlecast.formats.readers.entry import Entry, Lines, Reading
 from tlecast.formats.readers.identity import number_of
+from tlecast.formats.readers.sigmas import Sigmas
 from tlecast.formats.readers.vectors import numbers_in, vector_keys
 from tlecast.formats.text.epochs import spelt_us
 from tlecast.messages import Map
@@ -28,12 +29,13 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
     shared["norad_id"] = number_of(reading, shared.get("name", ""), implied=int(named[1]) if named else None)
     stop_us: int | None = None
     last_us: int | None = None
-    covariance_lines = 0
+    covariance_lines, sigmas = 0, Sigmas()
     for number, line in lines:
         first, *cells = line.split() or ["#"]
         if first.startswith("#"):
             continue
-        if not re.match(r"[-+.\d]", first) or (last_us is None and len(cells) != 6 and not _EPOCH.match(first)):
+        is_header = not re.match(r"[-+.\d]", first) and (not covariance_lines or ":" in line or not cells)
+        if is_header or (last_us is None and len(cells) != 6 and not _EPOCH.match(first)):
             for key, text in _STATED_TIME.findall(line):
                 with suppress(InputError):
                     if key.lower() == "created":
@@ -41,6 +43,13 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
                     else:
                         stop_us = spelt_us(text, "UTC", reading)
         elif covariance_lines and not re.match(r"\d{8}", first):
+            try:
+                if covariance_lines == _COVARIANCE_LINES and last_us:
+                    reading.require_ended(number)
+                    xx, _, yy, _, _, zz, _ = numbers_in([first, *cells], 7)
+                    sigmas.add(last_us, (xx, yy, zz))
+            except InputError as error:
+                sigmas.leave_out(number, error, reading)
             covariance_lines -= 1
         else:
             covariance_lines = _COVARIANCE_LINES
@@ -49,7 +58,8 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
                 last_us = parse_utc(epoch)
                 if stop_us and last_us < stop_us:
                     reading.require_ended(number)
-                yield Entry(number, shared | {"epoch": epoch} | vector_keys(numbers_in(cells, 6)), in_table=True)
+                row = shared | {"epoch": epoch} | vector_keys(numbers_in(cells, 6))
+                yield Entry(number, row, in_table=True, sigmas=sigmas)
             except InputError as error:
                 yield Entry(number, error)
     reading.may_end_early = True
