@@ -1,5 +1,6 @@
 """Hamlib's real daemons, a mock Yaesu controller behind them, and Skyfield as the judge of where to point."""
 
+import json
 import os
 import re
 import select
@@ -10,6 +11,7 @@ import time
 from contextlib import suppress
 from functools import cache
 
+import msgspec
 import numpy as np
 import pytest
 from skyfield.api import EarthSatellite, load, wgs84
@@ -17,9 +19,17 @@ from skyfield.api import EarthSatellite, load, wgs84
 import tlecast
 from harness import PATIENCE_S, until
 from support import EPOCH, Orbit
+from tlecast.config import Config, Station
+from tlecast.formats.readers.tles.tle_lines import NamedTle
+from tlecast.log import make_log
+from tlecast.orbit.time import SECOND_US, parse_utc
+from tlecast.orbit.tle import parse_lines
+from tlecast_clients.rotator.sources import FromFile
+from tlecast_clients.rotator.tracker import Settings, Tracker
 
 DAEJEON = wgs84.latlon(36.3807, 127.3557, 94.0)
 LOW = tlecast.convert(Orbit().state())
+START_US, SITE = parse_utc(EPOCH.isoformat()), Station("daejeon", 36.3807, 127.3557, 94.0, 5.0)
 needs_hamlib = pytest.mark.skipif(not shutil.which("rotctld"), reason="needs Hamlib's rotctld (libhamlib-utils)")
 
 
@@ -83,10 +93,10 @@ def start_daemon(bench, program, port, *flags):
     return daemon
 
 
-def start_rotctld(bench, port, limits):
+def start_rotctld(bench, port, limits, *flags):
     names = "min_az", "max_az", "min_el", "max_el"
     settings = ",".join(f"{name}={value}" for name, value in zip(names, limits, strict=True))
-    return start_daemon(bench, "rotctld", port, "-m", 1, "-C", settings, "-vvvvv")
+    return start_daemon(bench, "rotctld", port, "-m", 1, "-C", settings, "-vvvvv", *flags)
 
 
 def commands(daemon):
@@ -137,3 +147,39 @@ class Yaesu:
         self._thread.join()
         os.close(self._master)
         os.close(self._slave)
+
+
+class Rehearsal:
+    """A tracker whose clock stands still until the rotator has been commanded and read."""
+
+    def __init__(self, rotator, capsys, start_s, source=None, station=SITE, priorities=None, **settings):
+        if source is None:
+            source = FromFile()
+            source.take([(26032, NamedTle("LOW", LOW.line1, LOW.line2, parse_lines(LOW.line1, LOW.line2)))])
+        self._now_s, self._capsys, self._events, self.source = start_s, capsys, [], source
+        settings = Settings(("127.0.0.1", rotator.port), priorities or {26032: 0}, tolerance_deg=10.0, **settings)
+        self._rotator = rotator
+        self.tracker = Tracker(source, station, settings, self._clock_us, Config().iers, make_log(style="json"))
+        self._job_done = self.tracker._motors._link.tried
+        assert self._job_done.wait(PATIENCE_S)
+        self.play([start_s])
+
+    def _clock_us(self):
+        return START_US + int(self._now_s) * SECOND_US
+
+    def play(self, seconds):
+        for self._now_s in seconds:
+            self._job_done.clear()
+            self.tracker.step()
+            assert self._job_done.wait(PATIENCE_S)
+            self._rotator.catch_up()
+
+    def send(self, *messages):
+        self.tracker.timetable.renew([self.source.take(msgspec.to_builtins(one)) for one in messages])
+
+    def logged(self, event):
+        self._events += map(json.loads, self._capsys.readouterr().err.splitlines())
+        return [one for one in self._events if one["event"] == event]
+
+    def close(self):
+        self.tracker.close()

@@ -1,6 +1,5 @@
 """The tracker through the real rotctld, on a clock that the test moves."""
 
-import json
 import socketserver
 import threading
 import time
@@ -13,6 +12,9 @@ import pytest
 import tlecast
 from antenna_bench import (
     LOW,
+    SITE,
+    START_US,
+    Rehearsal,
     Yaesu,
     apart_deg,
     awkward_passes,
@@ -21,60 +23,17 @@ from antenna_bench import (
     skyfield_view,
     start_daemon,
 )
-from harness import PATIENCE_S, free_port, until
-from support import EPOCH, Orbit
-from tlecast.config import Config, Station
-from tlecast.formats.readers.tles.tle_lines import NamedTle
-from tlecast.log import make_log
+from harness import free_port, until
+from support import Orbit
 from tlecast.messages import Pass, Passes
 from tlecast.orbit.time import DAY_US, SECOND_US, iso, parse_utc
-from tlecast.orbit.tle import parse_lines
 from tlecast_clients.rotator.rotctld import Mount, Position, Rotctld
-from tlecast_clients.rotator.sources import FromFile, FromWorker
-from tlecast_clients.rotator.tracker import Settings, Tracker
-
-START_US, SITE = parse_utc(EPOCH.isoformat()), Station("daejeon", 36.3807, 127.3557, 94.0, 5.0)
+from tlecast_clients.rotator.sources import FromWorker
 
 
 @pytest.fixture
 def passes():
     return awkward_passes()
-
-
-class Rehearsal:
-    """A tracker whose clock stands still until the rotator has been commanded and read."""
-
-    def __init__(self, yaesu, capsys, start_s, source=None, station=SITE, priorities=None, **settings):
-        if source is None:
-            source = FromFile()
-            source.take([(26032, NamedTle("LOW", LOW.line1, LOW.line2, parse_lines(LOW.line1, LOW.line2)))])
-        self._now_s, self._capsys, self._events, self.source = start_s, capsys, [], source
-        settings = Settings(("127.0.0.1", yaesu.port), priorities or {26032: 0}, tolerance_deg=10.0, **settings)
-        self._yaesu = yaesu
-        self.tracker = Tracker(source, station, settings, self._clock_us, Config().iers, make_log(style="json"))
-        self._job_done = self.tracker._motors._link.tried
-        assert self._job_done.wait(PATIENCE_S)
-        self.play([start_s])
-
-    def _clock_us(self):
-        return START_US + int(self._now_s) * SECOND_US
-
-    def play(self, seconds):
-        for self._now_s in seconds:
-            self._job_done.clear()
-            self.tracker.step()
-            assert self._job_done.wait(PATIENCE_S)
-            self._yaesu.catch_up()
-
-    def send(self, *messages):
-        self.tracker.timetable.renew([self.source.take(msgspec.to_builtins(one)) for one in messages])
-
-    def logged(self, event):
-        self._events += map(json.loads, self._capsys.readouterr().err.splitlines())
-        return [one for one in self._events if one["event"] == event]
-
-    def close(self):
-        self.tracker.close()
 
 
 @pytest.fixture

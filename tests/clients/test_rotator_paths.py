@@ -7,14 +7,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from antenna_bench import apart_deg, direction
+from antenna_bench import apart_deg, boresight, direction
 from support import EPOCH, Orbit
 from tlecast.config import Config, Station
 from tlecast.orbit.models.model import sgp4_track
 from tlecast.orbit.time import DAY_US, SECOND_US, julian, parse_utc
 from tlecast.pointing.look_angles import look_angles
+from tlecast.pointing.mounts import axes_deg
 from tlecast.pointing.visibility import visibilities
-from tlecast_clients.rotator.path import plan_path, resting_place
+from tlecast_clients.rotator.path import plan_for_mount, plan_path, resting_place
 from tlecast_clients.rotator.rotctld import Limits, Position
 from tlecast_clients.rotator.schedule import Sighting, allot
 
@@ -116,6 +117,43 @@ def test_a_rotator_without_elevation_or_with_a_narrow_range_does_what_it_can(pas
         narrow = plan_path(epochs_us, azimuth, elevation, Limits(90, 270, 0, 90), 6.0)
         reachable = (azimuth > 90) & (azimuth < 270) & (elevation.max() < 80)
         assert narrow.azimuth_deg[reachable] == pytest.approx(azimuth[reachable])
+
+
+@pytest.mark.parametrize("mount", ["xeyn", "xsye"])
+def test_an_xy_mount_follows_every_pass_exactly_and_slowly(passes, mount):
+    for epochs_us, azimuth, elevation in passes:
+        up = elevation > 5
+        if up.sum() > 1:
+            axes = axes_deg(Station("site", 0.0, 0.0, mount=mount), azimuth[up], elevation[up])
+            path = plan_for_mount(mount, epochs_us[up], axes, Limits(-90, 90, -90, 90), 6.0)
+            beam = boresight(mount, path.azimuth_deg, path.elevation_deg)
+            assert apart_deg(beam, direction(azimuth[up], elevation[up])).max() < 1e-6
+            # X is fastest low over its own axis: the ISS's 0.24 degrees a second there, over the sine of 5 degrees.
+            assert abs(np.diff([path.azimuth_deg, path.elevation_deg])).max() < 2.8
+
+
+def test_x_waits_at_its_limit_and_never_goes_round_through_the_ground():
+    x_deg, epochs_us = np.linspace(-80, 80, 161), np.arange(161) * SECOND_US
+    path = plan_for_mount("xeyn", epochs_us, (x_deg, 0 * x_deg), Limits(0, 360, -90, 90), 6.0)
+    assert path.azimuth_deg == pytest.approx(np.maximum(x_deg, 0)) and path.miss_deg == pytest.approx(80)
+
+
+@pytest.mark.parametrize("latitude_deg", [40.0, -40.0])
+@pytest.mark.parametrize("limits", [Limits(-180, 180, -90, 90), Limits(-360, 360, -120, 120)], ids=str)
+def test_an_equatorial_mount_passes_either_pole_without_outrunning_its_motor(passes, latitude_deg, limits):
+    station, eased = Station("site", latitude_deg, 0.0, mount="hadec"), 0
+    for epochs_us, azimuth, elevation in passes:
+        hour_angle, declination = axes_deg(station, azimuth, elevation)
+        path = plan_for_mount("hadec", epochs_us, (hour_angle, declination), limits, 6.0)
+        beam = boresight("hadec", path.azimuth_deg, path.elevation_deg, latitude_deg)
+        assert path.miss_deg == pytest.approx(apart_deg(beam, direction(azimuth, elevation)).max(), abs=1e-5)
+        assert abs(path.azimuth_deg).max() <= limits.max_azimuth_deg and abs(path.elevation_deg).max() <= 90
+        if path.mode == "unwinding":
+            assert limits.max_azimuth_deg == 180 and abs(np.diff(hour_angle)).max() > 180
+        else:
+            assert abs(np.diff(path.azimuth_deg)).max() < 6.001 and path.miss_deg < 10
+            eased += abs(np.diff(np.unwrap(hour_angle, period=360))).max() > 6
+    assert eased > 3
 
 
 def test_the_antenna_parks_by_the_shortest_way():

@@ -11,7 +11,7 @@ from skyfield.api import EarthSatellite, load, wgs84
 import tlecast
 from antenna_bench import LOW, apart_deg, boresight, direction
 from harness import Clock
-from support import EPOCH, Orbit, table_of
+from support import EPOCH, Orbit, json_lines, table_of
 from tlecast.cli.main import main
 
 LIGHT_KM_S = 299_792.458
@@ -108,3 +108,12 @@ def test_the_worker_serves_each_stations_own_angles_in_one_table(bench):
     check_table(worker.get("pointing.csv?CATNR=26032&STEP=20")[1], orbit.record)
     header = worker.get("pointing.csv?CATNR=26032&STEP=600&STATION=xsye&FREQUENCY_HZ=1e9")[1].partition("\n")[0]
     assert header.endswith("doppler_hz,error_bound_deg,norad_id,station,x_deg,y_deg,downlink_hz,uplink_hz")
+
+
+def test_predict_gives_each_stations_own_angles_and_leaves_empty_a_frequency_that_a_satellite_lacks(tmp_path, capsys):
+    (config := tmp_path / "site.toml").write_text("forecast = false\n" + ALL_MOUNTS + LINKS)
+    (states := tmp_path / "states.jsonl").write_text(json_lines([Orbit().state(), Orbit(raan=90).state(norad_id=7)]))
+    assert main(["predict", str(states), "--config", str(config), "--format", "pointing", "--step", "20"]) == 0
+    header, *rows = capsys.readouterr().out.splitlines()
+    check_table("\n".join([header, *(row for row in rows if ",26032," in row)]), Orbit().record)
+    assert {(row.count(","), row[-2:]) for row in rows if ",7," in row} == {(header.count(","), ",,")}

@@ -23,8 +23,10 @@ _ERRORS = {
     "-8": "the controller's answer makes no sense",
     "-9": "rejected by the controller",
     "-11": "not available",
+    "-20": "switched off",
+    "-21": "out of range",
 }
-"""From `rig_errcode_e` in Hamlib's rig.h."""
+"""From `rig_errcode_e` in Hamlib's rig.h. A position beyond the limits is -1 up to Hamlib 4.5, and -21 since."""
 
 
 class Refused(OSError):
@@ -111,7 +113,7 @@ class Link(Generic[_Device]):
             self._attempt(job)
             self.tried.set()
 
-    def _attempt(self, job: Callable[[_Device], None]) -> bool:
+    def _attempt(self, job: Callable[[_Device], None]) -> OSError | None:
         try:
             device = self._device = self._device or self._connect()
             job(device)
@@ -121,19 +123,19 @@ class Link(Generic[_Device]):
             self._fault = str(error)
             if not isinstance(error, Refused):
                 self._disconnect()
-            return False
+            return error
         if self._fault and not self._closing:
             self._log.info(f"{self._name}_recovered")
         self._fault = None
-        return True
+        return None
 
     def _disconnect(self) -> None:
         device, self._device = self._device, None
         if device:
             device.close()
 
-    def close(self, last_job: Callable[[_Device], None] | None = None) -> bool:
-        """True if `last_job` was done, over a new connection if the old one was stuck or gone."""
+    def close(self, last_job: Callable[[_Device], None] | None = None) -> OSError | None:
+        """Does `last_job`, over a new connection if the old one is stuck or gone. Gives the fault if that fails."""
         with self._changed:
             self._closing = True
             self._changed.notify()
@@ -141,14 +143,15 @@ class Link(Generic[_Device]):
         if self._thread.is_alive():
             self._disconnect()
             self._thread.join(_FINISH_S if last_job else 0.0)
-        done = threading.Event()
+        faults: list[OSError | None] = [None]
         if last_job:
+            faults.append(TimeoutError(f"no answer in {_LAST_JOB_S:g} s"))
 
             def finish() -> None:
-                if self._attempt(last_job) or self._attempt(last_job):
-                    done.set()
+                faults.append(self._attempt(last_job) and self._attempt(last_job))
 
             (finishing := threading.Thread(target=finish, daemon=True)).start()
             finishing.join(_LAST_JOB_S)
+        fault = faults[-1]
         self._disconnect()
-        return done.is_set()
+        return fault

@@ -28,8 +28,8 @@ class _Axis:
 class StallWatch:
     """Warns when a motor stands still though it is far from where it was sent."""
 
-    def __init__(self, log: Log) -> None:
-        self._log, self._axes = log, (_Axis("azimuth"), _Axis("elevation"))
+    def __init__(self, axes: tuple[str, str], log: Log) -> None:
+        self._log, self._axes = log, [_Axis(name) for name in axes]
 
     def take(self, reading: Reading) -> None:
         commanded = reading.commanded or reading.position

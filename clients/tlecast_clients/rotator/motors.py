@@ -129,8 +129,12 @@ class Motors:
 
     def close(self, park: Park | None = None) -> None:
         """Stop the motors, or send them to park."""
-        if not self._link.close((lambda rotator: self._park(rotator, park)) if park else Rotctld.stop):
-            self._log.error("rotator_not_stopped", message="rotctld does not answer")
+        fault = self._link.close((lambda rotator: self._park(rotator, park)) if park else Rotctld.stop)
+        if isinstance(fault, Refused) and fault.unsupported:
+            # Sending it to where it reads could cost a full turn, since a reading may be whole turns out.
+            self._log.info("no_stop_command", effect="the motors stop by themselves where they were last sent")
+        elif fault:
+            self._log.error("rotator_not_stopped", message=str(fault))
         elif not park:
             self._log.info("rotator_stopped")
 

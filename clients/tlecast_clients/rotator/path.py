@@ -18,6 +18,8 @@ _OVERHEAD_DEG = 75.0
 """A lower pass is never taken over the zenith; by judgement, it would miss by too much."""
 _SAME_MISS_DEG = 0.1
 """Misses under this count as none, so that the simpler path wins. Few rotators resolve less."""
+_EXACT_DEG = 0.001
+"""The last digit of a command."""
 _TURN_DEG = 90.0
 """Two paths through one pass are either close or half a turn apart; this tells which."""
 
@@ -58,10 +60,12 @@ def plan_path(
     fastest_deg_s: float,
     underway_at: Position | None = None,
     coming_from: Position | None = None,
+    centre_deg: float | None = None,
 ) -> Path:
     """The path that misses least without unwinding, and of those the simplest; an unwinding one if there is none.
 
-    In the middle of a pass it goes on from `underway_at`. `coming_from` decides between paths that are equally good.
+    In the middle of a pass it goes on from `underway_at`. `coming_from` decides between paths that are equally good,
+    and after that the turn nearest to `centre_deg` wins, which by default is the middle of the range.
     """
     azimuth = np.unwrap(azimuth_deg, period=360.0)
     # No path can help it if the satellite is too low or too high for the rotator.
@@ -73,7 +77,7 @@ def plan_path(
 
     fitting = []
     for mode, azimuths, elevations in _shapes(epochs_us, azimuth, elevation, limits, fastest_deg_s, underway_at):
-        for shift_deg in _shifts_deg(azimuths, limits):
+        for shift_deg in _shifts_deg(azimuths, limits, centre_deg):
             path = Path(mode, epochs_us, *_clipped(azimuths + shift_deg, elevations, limits))
             short_deg = np.abs([path.azimuth_deg - azimuths - shift_deg, path.elevation_deg - elevations]).max()
             # A new TLE must not tip a path that only just fitted into unwinding.
@@ -93,8 +97,58 @@ def plan_path(
     return best
 
 
-def resting_place(bearing: Position, limits: Limits, coming_from: Position | None) -> Position:
-    """The rotator angles for a fixed direction, by the shortest way."""
+def plan_for_mount(
+    mount: str,
+    epochs_us: Ints,
+    axes_deg: tuple[Floats, Floats],
+    limits: Limits,
+    fastest_deg_s: float,
+    underway_at: Position | None = None,
+    coming_from: Position | None = None,
+    to_align: bool = False,
+) -> Path:
+    """The path of any mount, from the satellite's angles on its two axes.
+
+    A path `to_align` a mast unwinds rather than wait short or flip, which would reverse the elevation's offset.
+    """
+    if mount == "azel":
+        path = plan_path(epochs_us, *axes_deg, limits, fastest_deg_s, underway_at, coming_from)
+        if to_align and (path.mode != "direct" or path.miss_deg > _EXACT_DEG):
+            elevation = _clipped(*axes_deg, limits)[1]
+            return _unwinding(epochs_us, np.unwrap(axes_deg[0], period=360.0), elevation, limits, underway_at)
+        return path
+    if mount == "hadec":
+        path = _equatorial(epochs_us, *axes_deg, limits, fastest_deg_s, underway_at)
+    else:
+        # X spans the sky in half a turn, and any other way to the same direction leads through the ground.
+        path = Path("direct", epochs_us, *_clipped(*axes_deg, limits))
+    # Here a limit of the second axis is no horizon: it cuts off sky, and the operator must hear of that.
+    path.miss_deg = float(separation_deg((path.azimuth_deg, path.elevation_deg), axes_deg).max())
+    return path
+
+
+def _equatorial(
+    epochs_us: Ints,
+    hour_angle: Floats,
+    declination: Floats,
+    limits: Limits,
+    fastest_deg_s: float,
+    underway_at: Position | None,
+) -> Path:
+    """The path of an azimuth-elevation mount whose zenith is the pole nearer to the pass, and which never flips."""
+    sign = 1.0 if declination.max() >= -declination.min() else -1.0
+    low_deg, high_deg = sorted((sign * np.clip(limits[2:], -90.0, 90.0)).tolist())
+    polar = limits._replace(min_elevation_deg=low_deg, max_elevation_deg=high_deg)
+    underway_at = underway_at and Position(underway_at.azimuth_deg, sign * underway_at.elevation_deg)
+    path = plan_path(epochs_us, hour_angle, sign * declination, polar, fastest_deg_s, underway_at, centre_deg=0.0)
+    path.elevation_deg = sign * path.elevation_deg
+    return path
+
+
+def resting_place(bearing: Position, limits: Limits, coming_from: Position | None, mount: str = "azel") -> Position:
+    """The rotator angles for a fixed direction, by the shortest way. Only an azimuth is moved by whole turns."""
+    if mount != "azel":
+        return Position(*np.clip(bearing, limits[::2], limits[1::2]).tolist())
     near_deg = coming_from.azimuth_deg if coming_from else bearing.azimuth_deg
     azimuths = bearing.azimuth_deg + np.array(_shifts_deg(np.array([bearing.azimuth_deg]), limits))
     reached, elevation = _clipped(azimuths, np.array([bearing.elevation_deg]), limits)
@@ -109,10 +163,11 @@ def _clipped(azimuth: Floats, elevation: Floats, limits: Limits) -> tuple[Floats
     )
 
 
-def _shifts_deg(azimuth: Floats, limits: Limits) -> list[float]:
-    """The whole turns that could bring these azimuths into range, the one nearest the middle of the range first."""
-    middle_deg = (limits.min_azimuth_deg + limits.max_azimuth_deg) / 2
-    nearest = round((middle_deg - float(azimuth.min() + azimuth.max()) / 2) / 360.0)
+def _shifts_deg(azimuth: Floats, limits: Limits, centre_deg: float | None = None) -> list[float]:
+    """The whole turns that could bring these azimuths into range, the one nearest the centre first."""
+    if centre_deg is None:
+        centre_deg = (limits.min_azimuth_deg + limits.max_azimuth_deg) / 2
+    nearest = round((centre_deg - float(azimuth.min() + azimuth.max()) / 2) / 360.0)
     return [360.0 * (nearest + turns) for turns in (0, -1, 1, -2, 2)]
 
 

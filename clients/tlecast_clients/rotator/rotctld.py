@@ -1,6 +1,7 @@
 """A rotator behind rotctld: where it can really go, and the few commands that tracking needs.
 
 Outside this file an azimuth is a compass bearing that runs on past 0 and 360 as far as the rotator can turn.
+On an X/Y or equatorial mount the azimuth stands for the first axis, and the elevation for the second.
 """
 
 import math
@@ -15,12 +16,10 @@ _GS232_MODELS = range(600, 700)
 """Hamlib reports -180 as the lowest azimuth of this family, but adds 360 to a negative one."""
 _END_STOP_MARGIN_DEG = 0.6
 """Many controllers take whole degrees, and the stop's own degree could mean either end."""
-_LARGEST_OFFSET_DEG = 90.0
-"""By judgement: limits that are further from the model's own were set so by the user."""
-_CAPS_S = 3.0
-"""rotctld needs no controller to list its capabilities, so a longer silence is a server that has none."""
-_MOST_LINES = 500
-"""Hamlib 4.5 lists its capabilities in under a hundred."""
+_SETTING_S = 1.0
+"""rotctld needs no controller to take a setting, so a longer silence is most likely a server that takes none."""
+_MOST_LINES = 100
+"""Hamlib 4.5 gives its state in nine."""
 
 
 class Limits(NamedTuple):
@@ -75,10 +74,12 @@ class Rotctld(Connection):
             lowest_deg, highest_deg = lowest_deg + 180.0, highest_deg + 180.0
         self.limits = self._accepted._replace(min_azimuth_deg=lowest_deg, max_azimuth_deg=highest_deg)
 
-    def _read_state(self) -> _State:
+    def _read_state(self, owed_answer: bool = False) -> _State:
         """The answer to dump_state: the protocol, the model, four limits and, since Hamlib 4.0, south_zero."""
         self.send("\\dump_state")
-        if (first := self.line()).startswith("RPRT"):
+        if (first := self.line()).startswith("RPRT") and owed_answer:
+            first = self.line()
+        if first.startswith("RPRT"):
             if self._mount.azimuth_deg and self._mount.elevation_deg:
                 return _State(0, 0, Limits(*self._mount.azimuth_deg, *self._mount.elevation_deg), False)
             raise ConnectionError("the server reports no limits; give --azimuth-limits and --elevation-limits")
@@ -103,29 +104,39 @@ class Rotctld(Connection):
             lines.append(self.line())
         return [self.line() for _ in range(len(lines) - len(head))]
 
-    def _lines_until(self, end: str, *timeout_s: float) -> list[str]:
+    def _lines_until(self, end: str) -> list[str]:
         lines: list[str] = []
-        while not (line := self.line(*timeout_s)).startswith(end):
+        while not (line := self.line()).startswith(end):
             if len(lines) > _MOST_LINES:
                 raise ConnectionError("the answer is not rotctld's")
             lines.append(line)
         return lines
 
     def _offsets_deg(self, state: _State) -> Position:
-        """rotctld's --set-azoffset and --set-eloffset, which show only as a shift of the model's own limits."""
-        reported = state.limits
-        if state.protocol == 0 or (reported.min_azimuth_deg % 180.0 == 0.0 and reported.min_elevation_deg == 0.0):
+        """rotctld's --set-azoffset and --set-eloffset. The usual limits show that there are none."""
+        lowest_deg, highest_deg, horizon_deg, _ = state.limits
+        if state.protocol == 0 or (lowest_deg in (-180.0, 0.0) and 360.0 <= highest_deg <= 540.0 and not horizon_deg):
             return Position(0.0, 0.0)
-        self.send("+\\dump_caps")
-        with suppress(TimeoutError, KeyError, ValueError):
-            caps = {line.partition(":")[0]: line for line in self._lines_until("RPRT", _CAPS_S)}
-            own = [_value_of(caps[name]) for name in ("Min Azimuth", "Max Azimuth", "Min Elevation", "Max Elevation")]
-            shifts_deg = Limits(*(now - before for now, before in zip(reported, own, strict=True)))
-            return Position(
-                _offset_deg(shifts_deg.min_azimuth_deg, shifts_deg.max_azimuth_deg),
-                _offset_deg(shifts_deg.min_elevation_deg, shifts_deg.max_elevation_deg),
-            )
-        return Position(0.0, 0.0)
+        return Position(
+            self._offset_deg("min_az", "min_azimuth_deg", lowest_deg),
+            self._offset_deg("min_el", "min_elevation_deg", horizon_deg),
+        )
+
+    def _offset_deg(self, setting: str, limit: str, reported_deg: float) -> float:
+        """One axis's offset, found without moving it.
+
+        rotctld reports only the sum of a limit and the offset. So the limit is set to that sum. Without an offset
+        this changes nothing; with one the report moves by it, and the limit is put back.
+        """
+        self.send(f"C {setting} {reported_deg:f}")
+        answer = None
+        with suppress(TimeoutError):
+            answer = self.line(_SETTING_S)
+        shifted_deg: float = getattr(self._read_state(owed_answer=answer is None).limits, limit)
+        # rotctld keeps them in single precision.
+        if offset_deg := round(shifted_deg - reported_deg, 3):
+            self.command(f"C {setting} {reported_deg - offset_deg:.3f}")
+        return offset_deg
 
     def _accepted_limits(self, state: _State) -> Limits:
         """What may be commanded, leaving south_zero aside."""
@@ -185,12 +196,6 @@ def _value_of(line: str) -> float:
     if not math.isfinite(value := float(line.replace("=", ":").rpartition(":")[2].replace(",", "."))):
         raise ValueError(line)
     return value
-
-
-def _offset_deg(low_shift_deg: float, high_shift_deg: float) -> float:
-    """The shift of both ends of a range, if it can be an offset. The capabilities are printed to two places."""
-    alike = abs(low_shift_deg - high_shift_deg) < 0.01
-    return low_shift_deg if alike and abs(low_shift_deg) < _LARGEST_OFFSET_DEG else 0.0
 
 
 def _shared(controller_deg: Range, stated_deg: Range | None, offset_deg: float) -> Range:

@@ -1,7 +1,8 @@
 """Each satellite's coming passes, and which of them one antenna follows when."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.models.model import sgp4_track
 from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, julian
+from tlecast.pointing.sun import apparent_sun
 from tlecast.pointing.visibility import visibilities
 from tlecast_clients.rotator.sources import Elements, Source
 
@@ -21,6 +23,9 @@ _SHORTEST_PASS_US = 5 * SECOND_US
 """Less is the tail of a pass that has just ended, seen again with a newer TLE."""
 _SHORTEST_REST_US = MINUTE_US
 """What another satellite leaves of a pass is not worth the slew if it is shorter; by judgement."""
+SUN = 0
+"""Stands for the Sun where a catalogue number is asked for. No satellite has it."""
+_SUN_ELEMENTS = Elements(lines=("", ""), origin="none", name="Sun", age_us=0, vouched_for=True)
 
 
 class Orbit:
@@ -62,7 +67,7 @@ class Sighting:
     norad_id: int
     aos_us: int
     los_us: int
-    orbit: Orbit
+    orbit: Callable[[Ints], Floats]
     elements: Elements
     """As chosen at AOS."""
 
@@ -93,6 +98,13 @@ def coming_sightings(source: Source, norad_id: int, station: Station, now_us: in
             if elements := source.elements(norad_id, aos_us):
                 found.append(Sighting(norad_id, aos_us, los_us, orbit, elements))
     return found
+
+
+def coming_daylight(station: Station, now_us: int, iers: Iers) -> list[Sighting]:
+    """The Sun's passes of the next 24 hours."""
+    sun = partial(apparent_sun, iers=iers)
+    seen = visibilities(sun, station, now_us, now_us + DAY_US, iers)
+    return [Sighting(SUN, *span_us, sun, _SUN_ELEMENTS) for span_us in _bridged(one[:2] for one in seen)]
 
 
 def _bridged(spans_us: Iterable[tuple[int, int]]) -> list[tuple[int, int]]:

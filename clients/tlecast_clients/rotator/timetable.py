@@ -6,7 +6,7 @@ from tlecast.config import Station
 from tlecast.log import Log
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import HOUR_US, iso
-from tlecast_clients.rotator.schedule import Sighting, Slot, allot, coming_sightings
+from tlecast_clients.rotator.schedule import SUN, Sighting, Slot, allot, coming_daylight, coming_sightings
 from tlecast_clients.rotator.sources import Elements, Source
 
 _REFRESH_US = HOUR_US
@@ -67,6 +67,11 @@ class Timetable:
 
     def _find(self, norad_id: int, now_us: int) -> None:
         self._renew_at_us[norad_id] = now_us + _REFRESH_US
+        if norad_id == SUN:
+            self._sightings[SUN] = coming_daylight(self._station, now_us, self._iers)
+            if not self._sightings[SUN]:
+                self._log.info("no_pass", message="the Sun does not rise in the next 24 hours")
+            return
         found = coming_sightings(self._source, norad_id, self._station, now_us, self._iers)
         self._sightings[norad_id] = [one for one in found if not self._is_too_old(one.elements)]
         self._too_old.discard(norad_id)

@@ -1,4 +1,4 @@
-"""Keeps one antenna, and its radio, on one satellite after another."""
+"""Keeps one antenna, and its radios, on one satellite after another, or on the Sun."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,14 +10,15 @@ from tlecast.log import Log
 from tlecast.messages import Map
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import HOUR_US, SECOND_US, iso
-from tlecast.pointing.look_angles import LookAngles, doppler_hz, look_angles
+from tlecast.pointing.look_angles import LookAngles, look_angles
+from tlecast.pointing.mounts import AXES, axes_deg
 from tlecast_clients.rotator.hooks import Hooks
 from tlecast_clients.rotator.monitor import PointingRecord, StallWatch
 from tlecast_clients.rotator.motors import Motors, Park
-from tlecast_clients.rotator.path import Path, plan_path, resting_place, separation_deg
-from tlecast_clients.rotator.radio import Radio
+from tlecast_clients.rotator.path import Path, plan_for_mount, resting_place, separation_deg
+from tlecast_clients.rotator.radio import Tuning, radios_for
 from tlecast_clients.rotator.rotctld import Limits, Mount, Position
-from tlecast_clients.rotator.schedule import BRIDGED_US, Slot
+from tlecast_clients.rotator.schedule import BRIDGED_US, SUN, Slot
 from tlecast_clients.rotator.sources import Source
 from tlecast_clients.rotator.timetable import Timetable
 
@@ -37,7 +38,7 @@ _HARMLESS_MISS_DEG = 1.0
 class Settings:
     rotator: tuple[str, int]
     priorities: Mapping[int, int]
-    """Of every satellite to follow."""
+    """Of every satellite to follow, or of `SUN`."""
     max_age_us: int | None = None
     lead_us: int = 120 * SECOND_US
     fastest_deg_s: float = 6.0
@@ -47,8 +48,8 @@ class Settings:
     park: Park | None = None
     on_aos: str | None = None
     on_los: str | None = None
-    radio: tuple[str, int] | None = None
-    frequencies_hz: Mapping[int, float] = field(default_factory=dict)
+    downlink: Tuning = field(default_factory=Tuning)
+    uplink: Tuning = field(default_factory=Tuning)
 
     @property
     def slew_us(self) -> int:
@@ -88,8 +89,11 @@ class Tracker:
         self.timetable = Timetable(source, settings.priorities, station, settings.max_age_us, slew_us, iers, log)
         self._station, self._settings, self._clock_us, self._iers, self._log = station, settings, clock_us, iers, log
         self._motors = Motors(settings.rotator, settings.mount, settings.dead_band_deg, clock_us, log)
-        self._radio = Radio(settings.radio, log) if settings.radio else None
-        self._hooks, self._stall_watch = Hooks(settings.on_aos, settings.on_los, log), StallWatch(log)
+        self._radios = radios_for(settings.downlink, settings.uplink, log)
+        self._hooks, self._stall_watch = (
+            Hooks(settings.on_aos, settings.on_los, log),
+            StallWatch(AXES[station.mount], log),
+        )
         self._plan: _Plan | None = None
         self._contact: _Contact | None = None
         self._started_us = self._free_since_us = clock_us()
@@ -117,6 +121,8 @@ class Tracker:
 
     def _rest(self, plan: _Plan | None, now_us: int) -> None:
         self._free_since_us = now_us
+        for radio in self._radios:
+            radio.rest()
         if plan:
             parks = plan.slot.start_us - now_us > self._settings.lead_us + self._settings.slew_us
         else:
@@ -128,15 +134,15 @@ class Tracker:
             self._motors.follow(plan.path)
         else:
             self._motors.rest(None)
-        if self._radio and (frequency_hz := self._settings.frequencies_hz.get(plan.slot.sighting.norad_id)):
+        if self._radios:
             rate_km_s = float(self._angles(plan.slot, [max(now_us, plan.slot.start_us)]).range_rate_km_s[0])
-            if np.isfinite(rate_km_s):
-                self._radio.tune(frequency_hz + doppler_hz(frequency_hz, rate_km_s))
+            for radio in self._radios if np.isfinite(rate_km_s) else ():
+                radio.tune(plan.slot.sighting.norad_id, rate_km_s)
 
     def _parking(self) -> Park | None:
         park, limits = self._settings.park, self._motors.limits
         if isinstance(park, Position):
-            return limits and resting_place(park, limits, self._motors.whereabouts)
+            return limits and resting_place(park, limits, self._motors.whereabouts, self._station.mount)
         return park
 
     def _angles(self, slot: Slot, epochs_us: list[int]) -> LookAngles:
@@ -160,9 +166,10 @@ class Tracker:
         if self._contact and old and old.path and old.limits == limits:
             underway_at = old.path.at(now_us)
         pressed = start_us - now_us < self._settings.lead_us
-        plan.path = plan_path(
-            epochs_us[sound], azimuth_deg[sound], elevation_deg[sound], limits, self._settings.fastest_deg_s,
-            underway_at, self._motors.whereabouts if pressed else None,
+        plan.path = plan_for_mount(
+            self._station.mount, epochs_us[sound], axes_deg(self._station, azimuth_deg[sound], elevation_deg[sound]),
+            limits, self._settings.fastest_deg_s, underway_at, self._motors.whereabouts if pressed else None,
+            to_align=slot.sighting.norad_id == SUN,
         )  # fmt: skip
         if not (old and _is_same_plan(old, plan, now_us)):
             self._announce(plan, plan.path, slots[1:])
@@ -172,10 +179,10 @@ class Tracker:
         slot, sighting = plan.slot, plan.slot.sighting
         poor = path.mode == "unwinding" or path.miss_deg > min(self._settings.tolerance_deg, _HARMLESS_MISS_DEG)
         (self._log.warning if poor else self._log.info)(
-            "pass_planned", norad_id=sighting.norad_id, name=sighting.elements.name, start=iso(int(path.epochs_us[0])),
+            "pass_planned", norad_id=_number(slot), name=sighting.elements.name, start=iso(int(path.epochs_us[0])),
             stop=iso(slot.stop_us), tle=sighting.elements.origin, max_elevation_deg=plan.max_elevation_deg,
             mode=path.mode, miss_deg=round(path.miss_deg, 2), cut_short=slot.stop_us < sighting.los_us,
-            next_norad_id=later[0].sighting.norad_id if later else None,
+            next_norad_id=_number(later[0]) if later else None,
             next_start=iso(later[0].start_us) if later else None,
         )  # fmt: skip
 
@@ -183,7 +190,7 @@ class Tracker:
         slot, sighting = contact.plan.slot, contact.plan.slot.sighting
         line1, line2 = sighting.elements.lines
         return {
-            "norad_id": sighting.norad_id,
+            "norad_id": _number(slot),
             "name": sighting.elements.name,
             "station": self._station.name,
             "start": iso(contact.start_us),
@@ -191,11 +198,12 @@ class Tracker:
             "max_elevation_deg": contact.max_elevation_deg,
             "line1": line1,
             "line2": line2,
-            "frequency_hz": round(self._settings.frequencies_hz.get(sighting.norad_id, 0)) or None,
+            "frequency_hz": round(self._settings.downlink.frequencies_hz.get(sighting.norad_id, 0)) or None,
+            "uplink_hz": round(self._settings.uplink.frequencies_hz.get(sighting.norad_id, 0)) or None,
         }
 
     def _begin_contact(self, plan: _Plan, now_us: int) -> None:
-        log = self._log.bind(norad_id=plan.slot.sighting.norad_id)
+        log = self._log.bind(norad_id=_number(plan.slot))
         record = PointingRecord(self._settings.tolerance_deg, self._free_since_us + self._settings.slew_us, log)
         self._contact = _Contact(plan, plan.slot.start_us, plan.max_elevation_deg, record, self._motors.commands)
         log.info("pass_started", time=iso(now_us), stop=iso(plan.slot.stop_us))
@@ -206,7 +214,7 @@ class Tracker:
             return
         self._contact, self._free_since_us = None, now_us
         self.passes_done += 1
-        log, summary = self._log.bind(norad_id=contact.plan.slot.sighting.norad_id), contact.record.summary()
+        log, summary = self._log.bind(norad_id=_number(contact.plan.slot)), contact.record.summary()
         if self._motors.commands == contact.commands_before:
             self.passes_lost += 1
             log.error("pass_lost", message="no command reached the rotator")
@@ -219,7 +227,8 @@ class Tracker:
             contact = self._contact
             if contact and contact.plan.path and contact.start_us <= reading.at_us <= contact.plan.slot.stop_us:
                 azimuth_deg, elevation_deg, *_ = self._angles(contact.plan.slot, [reading.at_us])
-                error_deg = separation_deg(reading.position, Position(azimuth_deg[0], elevation_deg[0]))
+                first_deg, second_deg = axes_deg(self._station, azimuth_deg, elevation_deg)
+                error_deg = separation_deg(reading.position, Position(first_deg[0], second_deg[0]))
                 lag_deg = separation_deg(reading.position, contact.plan.path.at(reading.at_us))
                 if np.isfinite(error_deg):
                     contact.record.take(reading.at_us, float(error_deg), float(lag_deg))
@@ -230,8 +239,12 @@ class Tracker:
         self._judge_readings()
         self._end_contact(self._clock_us())
         self._hooks.close()
-        if self._radio:
-            self._radio.close()
+        for radio in self._radios:
+            radio.close()
+
+
+def _number(slot: Slot) -> int | None:
+    return None if slot.sighting.norad_id == SUN else slot.sighting.norad_id
 
 
 def _is_same_plan(old: _Plan, new: _Plan, now_us: int) -> bool:

@@ -59,7 +59,9 @@ def _downlink(text: str) -> tuple[int | None, float]:
 
 
 def _add_mount(parser: Parser) -> None:
-    group = parser.add_argument_group("the rotator")
+    group = parser.add_argument_group(
+        "the rotator", "On an X/Y or equatorial mount, the azimuth is the first axis and the elevation the second."
+    )
     group.add_argument(
         "--azimuth-limits", type=_limits, metavar="MIN,MAX", help="narrow the range that rotctld reports"
     )
@@ -97,11 +99,14 @@ def _add_station_equipment(parser: Parser) -> None:
     group = parser.add_argument_group("the rest of the station")
     group.add_argument("--radio", metavar="HOST:PORT", help="rigctld, to keep on the Doppler-shifted downlink")
     group.add_argument(
+        "--uplink-radio", metavar="HOST:PORT", help="rigctld, to keep on the corrected uplink_hz; it is never keyed"
+    )
+    group.add_argument(
         "--frequency-hz",
         action="append",
         type=_downlink,
         metavar="[N=]HZ",
-        help="the downlink of satellite N, or of all; repeatable",
+        help="the downlink of satellite N, or of all, instead of downlink_hz; repeatable",
     )
     group.add_argument("--on-aos", metavar="COMMAND", help="run as a pass starts, with TLECAST_PASS_* variables")
     group.add_argument("--on-los", metavar="COMMAND", help="run as it ends")
@@ -112,6 +117,7 @@ def track(parser: Parser) -> None:
         "--norad-id", action="extend", type=flags.norad_ids, metavar="N,N", help="the satellites to follow"
     )
     parser.add_argument("--group", action="append", metavar="NAME", help="follow this configured group; repeatable")
+    parser.add_argument("--sun", action="store_true", help="follow the Sun instead, to align the mast; mind the feed")
     parser.add_argument("--station", metavar="NAME", help="a [[station]] of the configuration; needless if it has one")
     parser.add_argument(
         "--rotator", default="127.0.0.1:4533", metavar="HOST:PORT", help="rotctld (default: %(default)s)"

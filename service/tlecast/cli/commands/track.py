@@ -1,4 +1,4 @@
-"""`track`: a rotator on the worker's TLEs, or on those of a file."""
+"""`track`: a rotator on the worker's TLEs, on those of a file, or on the Sun."""
 
 import threading
 import time
@@ -15,12 +15,26 @@ from tlecast.config import Config, Station
 from tlecast.errors import InputError, quoted
 from tlecast.log import Log, make_log
 from tlecast.orbit.time import HOUR_US, SECOND_US, now_us, parse_utc
+from tlecast_clients.rotator.radio import Tuning
 from tlecast_clients.rotator.rotctld import Mount, Position
+from tlecast_clients.rotator.schedule import SUN
 from tlecast_clients.rotator.sources import FromFile, FromWorker
 from tlecast_clients.rotator.tracker import Settings, Tracker
 
 _LONGEST_WAIT_S = 0.2
 """So that a signal is noticed about as fast as a person could tell."""
+_SUN_WARNING = (
+    "a dish focuses the Sun's heat on its feed, which can ruin the feed and the amplifier and burn whoever is near; "
+    "keep transmitters off, and turn the antenna away afterwards"
+)
+
+
+class _NoTles:
+    source = FromFile()
+
+    def changes(self, wait_s: float) -> list[int]:
+        time.sleep(wait_s)
+        return []
 
 
 class _WorkerTles:
@@ -73,13 +87,22 @@ class _FileTles:
             return []
 
 
+_Tles = _NoTles | _WorkerTles | _FileTles
+
+
 def track(args: Namespace) -> int:
     config, stopping = config_of(args), stop_on_signals()
     log, station = make_log(config.log_level, config.log_format), station_of(args, config)
     settings, iers = _settings(args, config, station), config.iers.load()
+    for link, tuning in (("downlink_hz", settings.downlink), ("uplink_hz", settings.uplink)):
+        if tuning.address and (untuned := sorted(settings.priorities.keys() - tuning.frequencies_hz.keys())):
+            log.warning("no_frequency", key=link, norad_ids=untuned, effect="that radio is not tuned in their passes")
     with ExitStack() as stack:
-        tles: _FileTles | _WorkerTles
-        if args.tle_file:
+        tles: _Tles
+        if args.sun:
+            tles = _NoTles()
+            log.warning("following_the_sun", message=_SUN_WARNING)
+        elif args.tle_file:
             tles = _FileTles(args.tle_file, settings.priorities, config, log)
         else:
             listener = Listener(args, config, log, list(settings.priorities), station.name)
@@ -89,7 +112,7 @@ def track(args: Namespace) -> int:
         return _run(args, tracker, tles, stopping)
 
 
-def _run(args: Namespace, tracker: Tracker, tles: _FileTles | _WorkerTles, stopping: threading.Event) -> int:
+def _run(args: Namespace, tracker: Tracker, tles: _Tles, stopping: threading.Event) -> int:
     while not stopping.is_set():
         next_s = time.monotonic() + args.interval
         tracker.step()
@@ -113,7 +136,9 @@ def _clock(args: Namespace) -> Callable[[], int]:
 
 
 def _settings(args: Namespace, config: Config, station: Station) -> Settings:
-    priorities = _priorities(args, config)
+    priorities = _sun_alone(args) if args.sun else _priorities(args, config)
+    if args.end_stop is not None and station.mount in ("xeyn", "xsye"):
+        raise InputError("bad_field", "--end-stop is for an axis that turns all the way round, and X does not")
     if args.end_stop is not None and args.azimuth_limits and args.azimuth_limits[1] - args.azimuth_limits[0] < 359.0:
         raise InputError("bad_field", "--end-stop is for a rotator that turns all the way round; give only the limits")
     return Settings(
@@ -128,8 +153,8 @@ def _settings(args: Namespace, config: Config, station: Station) -> Settings:
         park=Position(*args.park) if isinstance(args.park, tuple) else args.park,
         on_aos=args.on_aos,
         on_los=args.on_los,
-        radio=_address(args.radio, "--radio") if args.radio else None,
-        frequencies_hz=_frequencies_hz(args, priorities),
+        downlink=_downlink(args, config, priorities),
+        uplink=_uplink(args, config, priorities),
     )
 
 
@@ -138,6 +163,13 @@ def _address(text: str, flag: str) -> tuple[str, int]:
     if not (host and port.isdecimal() and len(port) < 6 and int(port) < 65536):
         raise InputError("bad_endpoint", f"{flag} {quoted(text)} is not HOST:PORT")
     return host.strip("[]"), int(port)
+
+
+def _sun_alone(args: Namespace) -> dict[int, int]:
+    for name in ("norad_id", "group", "tle_file", "radio", "uplink_radio", "frequency_hz"):
+        if getattr(args, name):
+            raise InputError("bad_field", f"--{name.replace('_', '-')} is for satellites, and does not go with --sun")
+    return {SUN: 0}
 
 
 def _priorities(args: Namespace, config: Config) -> dict[int, int]:
@@ -150,16 +182,25 @@ def _priorities(args: Namespace, config: Config) -> dict[int, int]:
             raise InputError("bad_field", f"no [[satellite]] is in the group {quoted(group)} (the groups are {known})")
         norad_ids += members
     if not norad_ids:
-        raise InputError("missing_field", "say what to follow, with --norad-id or --group")
+        raise InputError("missing_field", "say what to follow, with --norad-id or --group, or with --sun")
     configured = {one.norad_id: one.priority for one in config.satellite}
     return {norad_id: configured.get(norad_id, 0) for norad_id in norad_ids}
 
 
-def _frequencies_hz(args: Namespace, norad_ids: Collection[int]) -> dict[int, float]:
-    """Each satellite's downlink. One given without a number is that of all the others."""
+def _downlink(args: Namespace, config: Config, norad_ids: Collection[int]) -> Tuning:
+    """A frequency given with the satellite's number wins, then one given without, then the configured one."""
     given = dict(args.frequency_hz or ())
-    if args.radio and not given:
-        raise InputError("missing_field", "--radio needs --frequency-hz")
     if strangers := given.keys() - {None, *norad_ids}:
         raise InputError("bad_field", f"--frequency-hz names satellite {min(strangers)}, which is not being followed")
-    return {norad_id: hz for norad_id in norad_ids if (hz := given.get(norad_id, given.get(None)))}
+    configured = {one.norad_id: one.downlink_hz for one in config.satellite}
+    found = {n: hz for n in norad_ids if (hz := given.get(n) or given.get(None) or configured.get(n))}
+    if args.radio and not found:
+        raise InputError("missing_field", "--radio needs --frequency-hz, or downlink_hz in a followed [[satellite]]")
+    return Tuning(_address(args.radio, "--radio") if args.radio else None, found)
+
+
+def _uplink(args: Namespace, config: Config, norad_ids: Collection[int]) -> Tuning:
+    found = {one.norad_id: one.uplink_hz for one in config.satellite if one.uplink_hz and one.norad_id in norad_ids}
+    if args.uplink_radio and not found:
+        raise InputError("missing_field", "--uplink-radio needs uplink_hz in a followed [[satellite]]")
+    return Tuning(_address(args.uplink_radio, "--uplink-radio") if args.uplink_radio else None, found)
