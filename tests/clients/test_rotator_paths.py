@@ -120,16 +120,14 @@ def test_a_rotator_without_elevation_or_with_a_narrow_range_does_what_it_can(pas
 
 
 @pytest.mark.parametrize("mount", ["xeyn", "xsye"])
-def test_an_xy_mount_follows_every_pass_exactly_and_slowly(passes, mount):
+def test_an_xy_mount_follows_every_pass_and_never_outruns_its_motor(passes, mount):
     for epochs_us, azimuth, elevation in passes:
-        up = elevation > 5
-        if up.sum() > 1:
-            axes = axes_deg(Station("site", 0.0, 0.0, mount=mount), azimuth[up], elevation[up])
-            path = plan_for_mount(mount, epochs_us[up], axes, Limits(-90, 90, -90, 90), 6.0)
-            beam = boresight(mount, path.azimuth_deg, path.elevation_deg)
-            assert apart_deg(beam, direction(azimuth[up], elevation[up])).max() < 1e-6
-            # X is fastest low over its own axis: the ISS's 0.24 degrees a second there, over the sine of 5 degrees.
-            assert abs(np.diff([path.azimuth_deg, path.elevation_deg])).max() < 2.8
+        axes = axes_deg(Station("site", 0.0, 0.0, mount=mount), azimuth, elevation)
+        path = plan_for_mount(mount, epochs_us, axes, Limits(-90, 90, -90, 90), 6.0)
+        missed_deg = apart_deg(boresight(mount, path.azimuth_deg, path.elevation_deg), direction(azimuth, elevation))
+        assert abs(np.diff([path.azimuth_deg, path.elevation_deg])).max() < 6.001
+        assert path.miss_deg == pytest.approx(missed_deg.max(), abs=1e-5)
+        assert missed_deg.max() < 1.4 and missed_deg[elevation > 3].max(initial=0) < 1e-6
 
 
 def test_x_waits_at_its_limit_and_never_goes_round_through_the_ground():

@@ -120,11 +120,24 @@ def plan_for_mount(
     if mount == "hadec":
         path = _equatorial(epochs_us, *axes_deg, limits, fastest_deg_s, underway_at)
     else:
-        # X spans the sky in half a turn, and any other way to the same direction leads through the ground.
-        path = Path("direct", epochs_us, *_clipped(*axes_deg, limits))
+        path = _xy(epochs_us, *axes_deg, limits, fastest_deg_s)
     # Here a limit of the second axis is no horizon: it cuts off sky, and the operator must hear of that.
     path.miss_deg = float(separation_deg((path.azimuth_deg, path.elevation_deg), axes_deg).max())
     return path
+
+
+def _xy(epochs_us: Ints, x_deg: Floats, y_deg: Floats, limits: Limits, fastest_deg_s: float) -> Path:
+    """X spans the sky in half a turn, and never goes round, which would lead through the ground.
+
+    It can outrun its motor where the pass meets the horizon along its axis. So its speed is limited outwards from the
+    point furthest from that axis, which leaves the error in X where it moves the beam least.
+    """
+    x_deg, y_deg = _clipped(x_deg, y_deg, limits)
+    reach_deg, middle = fastest_deg_s * np.diff(epochs_us) / SECOND_US, int(abs(y_deg).argmin())
+    for side, reaches in ((x_deg[middle:], reach_deg[middle:]), (x_deg[middle::-1], reach_deg[:middle][::-1])):
+        for index, reach in enumerate(reaches.tolist()):
+            side[index + 1] = min(max(side[index + 1], side[index] - reach), side[index] + reach)
+    return Path("direct", epochs_us, x_deg, y_deg)
 
 
 def _equatorial(
