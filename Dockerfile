@@ -6,7 +6,7 @@ COPY clients /src/clients
 RUN pip install --no-cache-dir "/src[forecast]" \
     && rm -r /src \
     && useradd --system --uid 10001 tlecast \
-    && install -d -o tlecast /data /keys /tles
+    && install -d -o tlecast /data /keys /secret /tles
 
 USER 10001
 WORKDIR /data
