@@ -14,8 +14,8 @@ import pytest
 
 import tlecast
 import tlecast_clients
-from harness import free_endpoint
-from support import EXAMPLES, ROOT, TLECAST
+from harness import free_endpoint, until
+from support import EXAMPLES, ROOT, TLECAST, Orbit, json_lines, utc_now
 from tlecast import config, messages
 from tlecast.cli.parser import COMMANDS, make_parser
 
@@ -69,6 +69,30 @@ def test_each_program_runs(page, clone, bench):
         program = program.replace(config.FEED, feed).replace(config.PUBLISH, worker.endpoint)
         done = subprocess.run([sys.executable, "-c", program], cwd=clone, capture_output=True, text=True)
         assert done.returncode == 0 and "\n2 " in done.stdout, done.stderr
+
+
+def test_the_tutorial_ends_with_all_well(clone, bench):
+    env = {"TLECAST_FEED": free_endpoint(), "TLECAST_PUBLISH": free_endpoint(), "TLECAST_HTTP": "off"}
+    lines = "".join(blocks(ROOT / "docs" / "first-pass.md", "sh")).splitlines()
+    steps = {line.split()[1]: shlex.split(line)[1:] for line in lines if line.startswith("tlecast")}
+
+    def start(*words):
+        return bench.start(*words, cwd=clone, env=env)
+
+    start(*steps["serve"])
+    assert (replay := start(*steps["replay"])).wait() == 0 and "rejected none" in replay.lines[-1]
+    (clone / "mine.json").write_text(json_lines([Orbit(epoch=utc_now()).state(0, 5)]))
+    assert (publish := start("publish", "mine.json")).wait() == 0 and "rejected none" in publish.lines[-1]
+    (clone / "orbits").mkdir()
+    start(*steps["publish"]).says("watching")
+    status = until(lambda: (process := start(*steps["status"])).wait() == 0 and process)
+    assert status.output[0] == "OK: All is well" and any("KOMPSAT-1" in line for line in status.output)
+
+
+def test_the_help_lists_every_command_once_and_the_daily_ones_first():
+    listed = re.findall(r"^  (\w+) ", make_parser().format_help(), re.M)
+    assert sorted(listed) == sorted(COMMANDS) and len(listed) == 18
+    assert set(listed[:7]) == {"serve", "publish", "subscribe", "track", "status", "check", "predict"}
 
 
 def test_the_sample_state_configuration_and_docstring(tmp_path):

@@ -12,13 +12,14 @@ import pytest
 import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
-from harness import ANY_PORT, fetch, free_endpoint, until
-from support import EXAMPLES, ROOT, TLECAST, Orbit, table_of, utc_now
+from antenna_bench import start_rotctld
+from harness import ANY_PORT, fetch, free_endpoint, free_port, until
+from support import EXAMPLES, ROOT, TLECAST, Orbit, json_lines, table_of, utc_now
 from tlecast.cli.main import main
 from tlecast.transport.keys import make_keys
 
 RULES = EXAMPLES / "alerts.yml"
-UNIT = (EXAMPLES / "tlecast.service").read_text()
+UNITS = {path.name: path.read_text() for path in sorted(EXAMPLES.glob("*.service"))}
 
 
 def needs(program):
@@ -80,15 +81,16 @@ def test_status_finds_a_worker_that_is_configured_for_every_interface(bench, sta
 
 
 @needs("systemd-analyze")
-def test_systemd_finds_nothing_wrong_with_the_unit(tmp_path):
-    (path := tmp_path / "tlecast.service").write_text(UNIT.replace("/opt/tlecast/bin/tlecast", shlex.join(TLECAST)))
+@pytest.mark.parametrize("name", UNITS)
+def test_systemd_finds_nothing_wrong_with_a_unit(tmp_path, name):
+    (path := tmp_path / name).write_text(UNITS[name].replace("/opt/tlecast/bin/tlecast", shlex.join(TLECAST)))
     done = subprocess.run(["systemd-analyze", "verify", path], capture_output=True, text=True)
     # An unknown key is only a remark, which names the file.
     assert done.returncode == 0 and path.name not in done.stdout + done.stderr, done.stderr
 
 
 def test_the_units_command_serves_every_metric_that_the_rules_and_the_docs_name(bench):
-    _, *command = shlex.split(re.search(r"^ExecStart=(.*)", UNIT, re.M)[1])
+    _, *command = shlex.split(re.search(r"^ExecStart=(.*)", UNITS["tlecast.service"], re.M)[1])
     here = {"/etc/tlecast/tlecast.toml": EXAMPLES / "tlecast.toml", "/var/lib/tlecast": bench.folder / "data"}
     endpoints = "--feed", free_endpoint(), "--publish", ANY_PORT, "--http", "127.0.0.1:0", "--refiners", 0
     assert here.keys() <= set(command)
@@ -107,6 +109,29 @@ def test_the_units_command_serves_every_metric_that_the_rules_and_the_docs_name(
     documented = set(re.findall(r"`(\w+)`", (ROOT / "docs" / "monitoring.md").read_text()))
     assert {name for name in re.findall(r"# TYPE tlecast_(\w+)", text) if not name.endswith("_created")} <= documented
     assert worker.stop() == 0
+
+
+@needs("rotctld")
+def test_the_four_units_make_a_station(bench):
+    root, port = bench.folder / "root", free_port()
+    settings = {"FEED": free_endpoint(), "PUBLISH": free_endpoint(), "HTTP": "off", "FORECAST": "false"}
+    shutil.copytree(EXAMPLES, root / "etc" / "tlecast")
+    (root / "srv" / "orbits").mkdir(parents=True)
+    (root / "srv" / "orbits" / "state.json").write_text(json_lines([Orbit(epoch=utc_now()).state()]))
+    start_rotctld(bench, port, (0, 360, 0, 180))
+    running = {}
+    for name, text in UNITS.items():
+        text = re.sub(r"/(etc|srv|var)/", rf"{root}\g<0>", text).replace(":4533", f":{port}")
+        unit = dict(re.findall(r"^(\w+)=(.*)", text, re.M))
+        if folder := unit.get("StateDirectory"):
+            (root / "var" / "lib" / folder).mkdir(parents=True)
+        env = {f"TLECAST_{key}": value for key, value in settings.items()}
+        env.update(one.split("=") for one in unit.get("Environment", "").split())
+        running[name] = bench.start(*shlex.split(unit["ExecStart"])[1:], env=env)
+    running["tlecast-subscribe.service"].logs("file_written")
+    running["tlecast-track.service"].says('"name":"KOMPSAT-1"')
+    assert all(any(folder.iterdir()) for folder in (root / "var" / "lib").iterdir())
+    assert [process.stop() for process in running.values()] == [0, 0, 0, 0]
 
 
 @needs("promtool")

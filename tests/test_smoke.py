@@ -82,4 +82,6 @@ def test_the_log_keeps_to_its_level(capsys, style):
 
 def test_slow_work_shows_progress(capsys, monkeypatch):
     monkeypatch.setattr(common, "_QUIET_S", -1.0)
+    assert list(common.with_progress(range(3))) == [0, 1, 2] and not capsys.readouterr().err
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     assert list(common.with_progress(range(3))) == [0, 1, 2] and "states" in capsys.readouterr().err

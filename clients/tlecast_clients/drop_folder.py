@@ -18,10 +18,18 @@ _PATIENCE = 10
 """A file that ends in a number with no newline must rest this many times longer; by judgement."""
 
 
-class _Signature(NamedTuple):
+class Version(NamedTuple):
+    """What tells a file from an earlier one of its name, even after a restore or a change of owner."""
+
     modified_ns: int
     size_bytes: int
+
+
+class _Signature(NamedTuple):
+    version: Version
     inode: int
+    changed_ns: int
+    """It moves with the permissions too, so a file that could not be opened is tried again."""
 
 
 @dataclass
@@ -35,18 +43,34 @@ class _Sighting:
 class DropFolder:
     """A file is whole when it has rested, no process has it open for writing, and its content does not break off."""
 
-    def __init__(self, folder: Path, new_reading: Callable[[], Reading], settle_s: float) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        new_reading: Callable[[], Reading],
+        settle_s: float,
+        was_sent: Callable[[Path, Version], bool] = lambda *_: False,
+    ) -> None:
         if not folder.is_dir():
             raise InputError("unreadable", f"{folder} is not a folder")
         self._folder, self._new_reading, self._settle_s = folder, new_reading, settle_s
+        self._was_sent = was_sent
         self._sightings: dict[Path, _Sighting] = {}
+        self.versions: dict[Path, Version] = {}
+        """Of the files at the last look."""
+        self.fault: str | None = None
+        """Why the folder could not be listed then."""
 
     def arrivals(self, now_s: float | None = None) -> Iterator[tuple[Path, list[Entry] | InputError, list[str]]]:
-        """Each file that has become whole, or has proved unusable, oldest first; with its reader's notes."""
+        """Each file that has become whole, or has proved unusable, oldest first; with its reader's notes.
+
+        It looks at the folder at once, and reads each file only when its turn comes.
+        """
         now_s = time.monotonic() if now_s is None else now_s
         self._look(now_s)
-        oldest_first = sorted(self._sightings, key=lambda path: (self._sightings[path].signature.modified_ns, path))
-        for path in oldest_first:
+        return self._whole_files(now_s)
+
+    def _whole_files(self, now_s: float) -> Iterator[tuple[Path, list[Entry] | InputError, list[str]]]:
+        for path in sorted(self.versions, key=lambda path: (self.versions[path].modified_ns, path)):
             sighting = self._sightings[path]
             if sighting.done or now_s < sighting.ready_s or _is_being_written(path):
                 continue
@@ -68,22 +92,25 @@ class DropFolder:
         present = {}
         try:
             paths = list(self._folder.iterdir())
-        except OSError:
-            return  # a network share can vanish for a while
+        except OSError as error:
+            # A network share can vanish for a while.
+            self.fault = f"cannot list {self._folder}: {error.strerror}"
+            return
         for path in paths:
             hidden = path.name.startswith((".", "~")) or path.name.lower().endswith(_TEMPORARY)
             if not hidden and (signature := _signature(path)):
                 known = self._sightings.get(path)
-                present[path] = (
-                    known if known and known.signature == signature else _Sighting(signature, now_s + self._settle_s)
-                )
-        self._sightings = present
+                if known is None or known.signature != signature:
+                    known = _Sighting(signature, now_s + self._settle_s, self._was_sent(path, signature.version))
+                present[path] = known
+        self._sightings, self.fault = present, None
+        self.versions = {path: one.signature.version for path, one in present.items()}
 
 
 def _signature(path: Path) -> _Signature | None:
     with suppress(OSError):
         if path.is_file() and (status := path.stat()).st_size:
-            return _Signature(status.st_mtime_ns, status.st_size, status.st_ino)
+            return _Signature(Version(status.st_mtime_ns, status.st_size), status.st_ino, status.st_ctime_ns)
     return None
 
 

@@ -4,9 +4,10 @@ from contextlib import suppress
 
 import msgspec
 
-from tlecast.messages import Map, Pass, Passes, Tle
+from tlecast.messages import Map, Pass, Passes, Reject, Tle
 from tlecast.pointing.choice import Choice, Schedule, choose
 
+_RESET = "reset"
 _TYPES: dict[object, type[Tle] | type[Passes]] = {"tle": Tle, "passes": Passes}
 
 
@@ -22,6 +23,9 @@ class Holdings:
 
     def take(self, message: Map) -> int | None:
         """The satellite that the message changed, if any."""
+        if is_reset(message):
+            self._schedules.pop(norad_id := int(message["norad_id"]), None)
+            return norad_id
         if (parsed := parse(message)) is None:
             return None
         self._schedules.setdefault(parsed.norad_id, Schedule()).take(parsed)
@@ -37,6 +41,18 @@ class Holdings:
     def passes(self, norad_id: int, now_us: int) -> list[Pass]:
         """The current pass and those after it."""
         return choice.passes if (choice := self.choose(norad_id, now_us)) else []
+
+
+def reset_notice(norad_id: int, alias: int | None) -> Map:
+    """A worker lists its reset satellites in each heartbeat. A subscriber tells of each once, as a `reject`."""
+    cause = "the operator has reset this satellite, so it has no TLE until a new state arrives"
+    notice: Map = msgspec.to_builtins(Reject(code=_RESET, message=cause, norad_id=norad_id))
+    return notice | {"alias": alias}
+
+
+def is_reset(message: Map) -> bool:
+    """Whether the message withdraws a satellite's TLEs and passes."""
+    return message.get("type") == "reject" and message.get("code") == _RESET
 
 
 def parse(message: Map) -> Tle | Passes | None:

@@ -99,6 +99,11 @@ class Following:
             offer.ahead_since_s = now_s
         return []
 
+    def withdraw(self, worker: Hashable) -> bool:
+        """Forget what a worker has sent. True if nothing that was given out still stands."""
+        self._offers.pop(worker, None)
+        return self._leader is None or worker is self._leader
+
     def _is_ahead(self, offer: _Offer) -> bool:
         leading = self._offers[self._leader]
         is_table = offer.is_table and leading.is_table

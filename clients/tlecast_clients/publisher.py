@@ -34,6 +34,7 @@ class Publisher:
         self._lossless, self._closed = lossless, False
         self._last: dict[bytes, Sequence[bytes]] = {}
         self._owed: dict[bytes, None] = {}
+        self._newcomers: set[bytes] = set()
         self._changed = threading.Condition()
         self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._watcher.start()
@@ -71,6 +72,7 @@ class Publisher:
         for prefix in self._outlet.new_subscriptions():
             matching = [prefix] if prefix in self._last else [topic for topic in self._last if topic.startswith(prefix)]
             self._owed.update(dict.fromkeys(matching))
+            self._newcomers.add(prefix)
             self._changed.notify_all()
         for topic in list(self._owed):
             if not self._outlet.send(self._last[topic]):
@@ -99,7 +101,20 @@ class Publisher:
 
 
 class RawPublisher(Publisher):
-    """For replay, which must send malformed messages as they were."""
+    """For replay, which must send malformed messages as they were, and for a watcher, which serves newcomers itself."""
+
+    remembers = True
+    """Whether it sends a newcomer the last message of each satellite."""
 
     def send_frames(self, frames: Sequence[bytes], remember: bool) -> None:
         self._send_frames(frames, remember)
+
+    def _send_frames(self, frames: Sequence[bytes], remember: bool) -> None:
+        super()._send_frames(frames, remember and self.remembers)
+
+    def newcomers(self) -> set[bytes]:
+        """The prefixes that have been subscribed to since the last call."""
+        with self._changed:
+            self._serve_newcomers()
+            prefixes, self._newcomers = self._newcomers, set()
+            return prefixes

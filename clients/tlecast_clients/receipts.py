@@ -1,12 +1,16 @@
 """What a worker made of the messages that a sender gave it.
 
-Not every input is answered: a repeat gives nothing, and a table may give a TLE only tomorrow. But a reject is sent
-at once, and the heartbeat counts the inputs. So once the count has risen by what was sent, every reject is in.
+Not every input is answered: a repeat gives nothing, and a table may give a TLE only tomorrow. But the heartbeat
+counts the inputs, and the work that is due. So once the count has risen by what was sent, and no work is due, every
+reject is in.
 """
 
 import threading
-from collections import Counter
+import time
+from collections import Counter, OrderedDict
 from collections.abc import Callable
+from pathlib import PurePath
+from typing import NamedTuple
 
 import msgspec
 
@@ -22,9 +26,17 @@ _BEATS_FOR_SHARED_COUNT = 2
 """Other feeds raise the count too. This many more heartbeats let the worker empty every queue; by judgement."""
 _MISSED_BEATS = 3
 """As for a subscriber, a worker is silent only once it has missed this many."""
+_KEPT_PLACES = 200_000
+"""Twice what the publisher queues, so that a watcher's memory does not grow for ever."""
 
 _Identity = tuple[int | None, str | int | None]
 """A catalogue number and an input's `id`, as a reject names them."""
+
+
+class _Place(NamedTuple):
+    file: str
+    text: str
+    announced_s: float
 
 
 class _Counters(msgspec.Struct):
@@ -48,21 +60,31 @@ class Receipts:
         self._endpoint, self._patience_s, self._tell = endpoint, patience_s, tell
         # Subscriptions arrive in order, so the first heartbeat shows that rejects will come too.
         self._inlet = Inlet([endpoint], [REJECT_TOPIC, STATUS_TOPIC], keys)
-        self._places: dict[_Identity, str] = {}
+        self._places: OrderedDict[_Identity, _Place] = OrderedDict()
         self._foreseen: Counter[tuple[_Identity, str]] = Counter()
-        self._has_tables = self._restarted = self._closed = False
+        self._restarted = self._closed = False
         self._first: _Status | None = None
         self._status: _Status | None = None
-        self._rejects_heard = self._rejects_at_status = 0
+        self._rejects_heard = self._rejects_at_status = self._rejects_of_ours = 0
         self._changed = threading.Condition()
         self._thread = threading.Thread(target=self._listen, daemon=True)
         self._thread.start()
 
-    def begin(self) -> bool:
-        """True once there is a heartbeat to count from. If none comes, the inputs should still be sent."""
+    def begin(self, wait_s: float | None = None, feed: str | None = None) -> bool:
+        """True once there is a heartbeat to count from. If none comes, the inputs should still be sent.
+
+        With `feed`, only a worker that is connected to that port or path counts.
+        """
+
+        def is_heard() -> bool:
+            if self._status is None or feed is None:
+                return self._status is not None
+            connected = [str(one.get("endpoint")) for one in self._status.feeds if one.get("state") == "connected"]
+            return feed.rpartition(":")[2] in (endpoint.rpartition(":")[2] for endpoint in connected)
+
         with self._changed:
-            self._changed.wait_for(lambda: self._status, self._patience_s)
-            self._first, self._restarted = self._status, False
+            self._first = self._status if self._changed.wait_for(is_heard, wait_s or self._patience_s) else None
+            self._restarted = False
             self._rejects_heard -= self._rejects_at_status
             self._rejects_at_status = 0
             return self._first is not None
@@ -75,9 +97,13 @@ class Receipts:
         except InputError:
             return
         with self._changed:
-            # Where several inputs look alike to a reject, it cannot be given a line.
-            self._places[identity] = file if identity in self._places else f"{file}: line {line}"
-            self._has_tables |= message.get("type") == "ephemeris"
+            text, other = f"{file}: line {line}", self._places.pop(identity, None)
+            # Where inputs that may both be unanswered look alike to a reject, it cannot be pinned on one.
+            if other and other.text != text and time.monotonic() - other.announced_s < self._patience_s:
+                text = file if other.file == file else f"{other.file} or {file}"
+            self._places[identity] = _Place(file, text, time.monotonic())
+            if len(self._places) > _KEPT_PLACES:
+                self._places.popitem(last=False)
 
     def foresee(self, reject: Reject) -> None:
         """Note a reject that the user has been told of already."""
@@ -99,15 +125,15 @@ class Receipts:
                 for _ in range(_BEATS_FOR_SHARED_COUNT):
                     status = self._next_status(status)
             waited_s = 0.0
-            while self._has_tables and status.waiting and waited_s < self._patience_s:
+            while status.waiting and waited_s < self._patience_s:
                 status = self._next_status(status)
                 waited_s += status.interval_s
             if (unheard := status.counters.rejects - first.rejects - self._rejects_at_status) > 0:
                 raise self._unconfirmed(f"sent {unheard:,} reject(s) that were lost on the way; see its log")
-        summary = f"the worker has received all {sent:,}"
+        summary = f"the worker has received all {sent:,}, and rejected {self._rejects_of_ours or 'none'}"
         if repeats := status.counters.repeats - first.repeats:
             summary += f"; {repeats:,} repeated what it had"
-        return summary + ("; it is still fitting" if self._has_tables and status.waiting else "")
+        return summary + ("; it is still at work, and may yet reject some" if status.waiting else "")
 
     def _next_status(self, last: _Status) -> _Status:
         patience_s = max(self._patience_s, _MISSED_BEATS * last.interval_s)
@@ -146,11 +172,13 @@ class Receipts:
         identity = reject.norad_id, reject.state_id
         if self._foreseen[identity, reject.code]:
             self._foreseen[identity, reject.code] -= 1
+            self._rejects_of_ours += 1
         elif place := self._places.get(identity):
-            named = f" (id {reject.state_id!r})" if reject.state_id is not None else ""
-            self._tell(
-                f"{place}: the worker rejected satellite {reject.norad_id}{named}: {reject.message} [{reject.code}]"
-            )
+            self._rejects_of_ours += 1
+            is_file_name = str(reject.state_id).startswith(PurePath(place.file).name)
+            named = "" if reject.state_id is None or is_file_name else f" (id {reject.state_id!r})"
+            cause = f"{reject.message} [{reject.code}]"
+            self._tell(f"{place.text}: the worker rejected satellite {reject.norad_id}{named}: {cause}")
 
     def close(self) -> None:
         self._closed = True

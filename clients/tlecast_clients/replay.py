@@ -44,6 +44,8 @@ def shifted(entries: Iterable[Entry], to_us: int, config: Config) -> Iterator[En
             moved |= _turning_with_the_orbit(state, shift_us, config)
             if isinstance(given, Ephemeris) and given.created_us is not None:
                 moved["created"] = iso(given.created_us + shift_us)
+            if isinstance(given, Ephemeris) and given.sigmas:
+                moved["sigmas_km"] = [[iso(at_us + shift_us), sigma_km] for at_us, sigma_km in given.sigmas]
             entry.message, entry.frames = moved, entry.frames and [*entry.frames[:-1], pack(moved)]
         yield entry
 

@@ -10,6 +10,7 @@ from tlecast.config import PUBLISH
 from tlecast.messages import REJECT_TOPIC, STATUS_TOPIC, Map, pass_topic, tle_topic, unpack
 from tlecast.transport.keys import Keys
 from tlecast.transport.sockets import Inlet, Link
+from tlecast_clients.holdings import reset_notice
 from tlecast_clients.leaders import Following
 
 _NO_KEYS = Keys()
@@ -43,6 +44,8 @@ class Subscriber:
         prefixes = [*self._prefixes, STATUS_TOPIC, *([REJECT_TOPIC] if rejects else [])]
         self._inlet = Inlet([endpoints] if isinstance(endpoints, str) else endpoints, prefixes, keys)
         self._station, self._wants_status, self._silence_s = station, status, silence_s
+        self._norad_ids, self._wants_rejects = set(norad_ids), rejects
+        self._reset: dict[Link, set[int]] = {}
         self._ready: deque[Map] = deque()
         self._followed: dict[object, Following] = {}
         self._contested: set[object] = set()
@@ -87,16 +90,36 @@ class Subscriber:
     def _wanted(self, link: Link, frames: list[bytes], message: Map) -> list[Map]:
         if frames[0] == STATUS_TOPIC:
             self._note_beat(link, message)
-            return [message] if self._wants_status else []
+            return [*self._withdrawals(link, message), *([message] if self._wants_status else [])]
         if frames[0] == REJECT_TOPIC:
             return [message]
         if "station" in message and self._station not in ("*", message["station"]):
             return []
+        self._reset.get(link, set()).discard(message["norad_id"])
         following = self._followed.setdefault(message["norad_id"], Following())
         given = following.take(link, frames[0], hash(frames[-1]), message, time.monotonic())
         if not given:
             self._contested.add(message["norad_id"])
         return given
+
+    def _withdrawals(self, link: Link, status: Map) -> list[Map]:
+        """A `reject` for each satellite that the worker which it follows has reset since the last heartbeat."""
+        aliases = {one["norad_id"]: one["alias"] for one in status.get("reset", ())}
+        new, self._reset[link] = aliases.keys() - self._reset.get(link, set()), set(aliases)
+        gone = [one for one in sorted(new) if self._followed.get(one, Following()).withdraw(link)]
+        for norad_id in gone:
+            self._followed.pop(norad_id, None)
+            self._contested.discard(norad_id)
+        for other in self._inlet.links if gone else ():
+            if other is not link:
+                self._ask_again(other)  # a standby may still have them
+        wanted = [one for one in gone if self._wants_rejects and (not self._norad_ids or one in self._norad_ids)]
+        return [reset_notice(one, aliases[one]) for one in wanted]
+
+    def _ask_again(self, link: Link) -> None:
+        """Subscribing again fetches the last message of each topic."""
+        for prefix in self._prefixes:
+            link.socket.subscribe(prefix)
 
     def _watch_links(self) -> None:
         """Follow another worker for the satellites whose own is gone, has lost its feed, or has fallen behind."""
@@ -112,12 +135,11 @@ class Subscriber:
         self._sound, self._contested = sound, {one for one in due if self._followed[one].is_contested}
 
     def _note_beat(self, link: Link, status: Map) -> None:
-        """A gap in the heartbeats means that messages were dropped. Subscribing again fetches the last ones."""
+        """A gap in the heartbeats means that messages were dropped."""
         beat, interval_s = status.get("beat"), status.get("interval_s")
         if isinstance(beat, int) and isinstance(interval_s, float):
             if beat > self._beats.get(link, beat) + 1:
-                for prefix in self._prefixes:
-                    link.socket.subscribe(prefix)
+                self._ask_again(link)
             self._beats[link], self._interval_s = beat, interval_s
         self._unfed.discard(link)
         if all(feed["state"] != "connected" for feed in status.get("feeds", ())):

@@ -18,7 +18,7 @@ from tlecast.orbit.elements import length
 from tlecast.orbit.models.model import sgp4_track
 from tlecast.orbit.time import SECOND_US, julian, parse_utc
 from tlecast.orbit.tle import title_line
-from tlecast_clients.holdings import Holdings
+from tlecast_clients.holdings import Holdings, is_reset
 
 _PLAN_WAIT_US = 3 * SECOND_US
 """A worker's snapshot of the passes follows that of the TLEs well within this."""
@@ -31,6 +31,7 @@ _NEVER_US = 2**62
 @dataclass
 class _Place:
     text: str
+    """Empty after a reset, so that the satellite comes back to the same place."""
     is_inherited: bool = False
     """The text is still that of the file as it was found."""
     start_us: int = 0
@@ -38,7 +39,7 @@ class _Place:
 
 
 class TleFile:
-    """A satellite keeps its place for good, since some controllers find it by that. New ones go last."""
+    """A satellite keeps its place, since some controllers find it by that. New ones go last."""
 
     def __init__(self, path: Path, by_pass: bool, warn: Callable[[str], None]) -> None:
         self._path, self._by_pass = path.resolve(), by_pass
@@ -59,8 +60,12 @@ class TleFile:
                     self._places[number] = _Place(text, is_inherited=True)
 
     def take(self, message: Map) -> None:
-        if (norad_id := self._holdings.take(message)) is not None:
-            self._due_us[norad_id] = 0
+        if (norad_id := self._holdings.take(message)) is None:
+            return
+        self._due_us[norad_id] = 0
+        if is_reset(message) and (number := message.get("alias") or norad_id) in self._places:
+            self._unwritten |= bool(self._places[number].text)
+            self._places[number] = _Place("")
 
     def update(self, now_us: int) -> bool:
         """Bring the file up to date. True if it was written."""

@@ -1,6 +1,6 @@
 """What goes over the wire: topics, the outgoing messages, and their msgpack and JSON forms."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import msgspec
 
@@ -20,6 +20,10 @@ STATE_PREFIX = b"state."
 REJECT_TOPIC = b"reject."
 STATUS_TOPIC = b"status."
 
+NAMED_FILES, LONGEST_REMARK = 3, 1000
+"""As many unreadable files as one line has room to name, and the characters in a name or a cause."""
+
+_Remark = Annotated[str, msgspec.Meta(max_length=LONGEST_REMARK)]
 Map = dict[str, Any]
 Kind = Literal["point", "history", "forecast", "ephemeris"]
 
@@ -147,6 +151,25 @@ class Reject(msgspec.Struct, kw_only=True, gc=False):
     @classmethod
     def _of(cls, error: InputError, norad_id: int | None = None, state_id: str | int | None = None) -> "Reject":
         return cls(code=error.code, message=error.message, field=error.field, norad_id=norad_id, state_id=state_id)
+
+
+class Delivery(msgspec.Struct, gc=False):
+    """The key `delivery`, which `publish --watch` adds to each state and table."""
+
+    serial: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+    """It rises from one message to the next, also across restarts of the watcher."""
+    again: bool = False
+    """The message has been sent before, with the same serial."""
+
+
+class Unreadable(msgspec.Struct, kw_only=True, gc=False):
+    """A watcher's files that cannot be read at present. It replaces the watcher's last such message."""
+
+    v: int = VERSION
+    type: Literal["unreadable"] = "unreadable"
+    count: Annotated[int, msgspec.Meta(ge=0, le=2**31)]
+    files: Annotated[dict[_Remark, _Remark], msgspec.Meta(max_length=NAMED_FILES)]
+    """The newest of them, each with its cause."""
 
 
 reject_of = Reject._of

@@ -50,6 +50,38 @@ def test_a_reader_never_sees_a_partial_file_and_a_restart_keeps_it(bench):
         )
 
 
+def test_a_reset_satellite_leaves_the_file_unless_a_standby_has_it(bench):
+    bench.config.write_text(bench.config.read_text() + "[[satellite]]\nnorad_id = 400000\nalias = 9\n")
+    feed, main, antenna = bench.chain()
+    path = bench.folder / "tles.txt"
+
+    def numbers():
+        return [int(line[2:7]) for line in path.read_text().splitlines()[2::3]] if path.exists() else []
+
+    def reset(norad_id):
+        run("reset", norad_id, "--data-dir", bench.folder / "data")
+
+    feed.send(*(ORBIT.state(0, number) for number in (5, 400000, 7)))
+    antenna.next("tle", norad_id=7)
+    subscriber = bench.start("subscribe", "--worker", main.endpoint, "--file", path)
+    until(lambda: numbers() == [5, 9, 7])
+    reset(5)
+    until(lambda: numbers() == [9, 7])
+    feed.send(ORBIT.state(0, 5))
+    until(lambda: numbers() == [5, 9, 7])
+
+    subscriber.kill()
+    reset(400000)
+    spare = bench.worker((other := bench.feed()).endpoint, data="spare")
+    other.await_subscription()
+    bench.start("subscribe", "--worker", main.endpoint, "--worker", spare.endpoint, "--file", path)
+    until(lambda: numbers() == [5, 7])
+    other.send(older := ORBIT.state(-10, 7))
+    spare.logs("state")
+    reset(7)
+    until(lambda: numbers() == [5, 7] and tlecast.convert(older).line2 in path.read_text())
+
+
 def at(minutes):
     return from_datetime(EPOCH) + minutes * MINUTE_US
 

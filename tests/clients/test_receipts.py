@@ -1,8 +1,11 @@
 """`publish --worker` against a real worker, and the clients without what Windows lacks."""
 
 import sys
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
 from datetime import timedelta
 
+import msgpack
 import pytest
 
 import tlecast
@@ -56,6 +59,49 @@ def test_publish_tells_what_the_worker_made_of_each_kind_of_input(bench, publish
 
     status, text = publish([orbit.state(0, norad_id=6), orbit.state(40)], *call, "--timeout", 1)
     assert status == 2 and "took only 1 of 2" in text
+
+
+def test_publish_hears_the_configured_worker_unasked_and_says_when_it_cannot(bench, publish):
+    worker, orbit = bench.worker(feed := free_endpoint()), Orbit()
+    bench.config.write_text(f'feed = "{feed}"\npublish = "{worker.endpoint}"\nstatus_interval_s = 0.1')
+    status, text = publish([orbit.state(10)], "--config", bench.config)
+    assert status == 0 and "received all 1, and rejected none" in text
+    status, text = publish([orbit.state(20), orbit.state(0)], "--config", bench.config)
+    assert status == 1 and "states.jsonl: line 2: the worker rejected satellite 26032: " in text
+
+    # The configured worker is running, but this feed's is another.
+    bench.worker(other := free_endpoint(), data="other")
+    status, text = publish([orbit.state(0)], "--config", bench.config, "--feed", other)
+    assert status == 0 and "not confirmed" in text and "received" not in text
+
+    rival = bench.feed()
+    status, text = publish([orbit.state(0)], "--feed", rival.endpoint, "--timeout", 1)
+    assert status == 2 and "copy the file into its folder" in text
+
+
+def test_a_reject_that_waits_for_a_refiner_is_not_missed(bench):
+    output, told = bench.feed(), []
+
+    def say(topic, message):
+        output.socket.send_multipart([topic, msgpack.packb(message)])
+
+    def beat(number, waiting, rejects):
+        counters = {"states": min(number - 1, 1), "rejects": rejects, "repeats": 0}
+        say(b"status.", {"beat": number, "interval_s": 0.1, "waiting": waiting, "feeds": [], "counters": counters})
+
+    with closing(Receipts(output.endpoint, Keys(), 60.0, told.append)) as receipts, ThreadPoolExecutor() as pool:
+        output.await_subscription(), output.await_subscription()
+        beat(1, waiting=0, rejects=0)
+        assert receipts.begin()
+        receipts.announce(Orbit().state(id="bad.opm"), "bad.opm", 1)
+        receipts.announce(Orbit().state(id="good.opm"), "good.opm", 1)
+        beat(2, waiting=1, rejects=0)
+        summary = pool.submit(receipts.finish, 1)
+        assert not wait([summary], 0.3).done
+        say(b"reject.", {"code": "held_state", "message": "held", "norad_id": 26032, "state_id": "bad.opm"})
+        beat(3, waiting=0, rejects=1)
+        assert summary.result().endswith("rejected 1")
+    assert told == ["bad.opm: line 1: the worker rejected satellite 26032: held [held_state]"]
 
 
 def test_a_worker_that_is_not_heard_still_gets_the_state(bench, publish):

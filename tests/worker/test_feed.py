@@ -209,6 +209,23 @@ def test_an_operator_resets_one_satellite(bench):
     assert antenna.next("tle", seq=2)["norad_id"] == 26032 and antenna.next("reject")["norad_id"] == 5
 
 
+def test_a_reload_in_the_middle_of_a_refinement_loses_nothing(bench):
+    feed, worker, antenna = bench.chain(refiners=1, env={"TLECAST_FORECAST": "false"})
+    (refiner,) = until(worker.children)
+    os.kill(refiner, signal.SIGSTOP)
+    feed.send(ORBIT.state(0))
+    antenna.next("status", waiting=1)
+    bench.config.write_text(
+        bench.config.read_text().replace("daejeon", "moved") + '[[satellite]]\nnorad_id = 5\nname = "NEW"'
+    )
+    worker.popen.send_signal(signal.SIGHUP)
+    assert worker.logs("reloaded")["changed"] == ["station", "satellite"]
+    os.kill(refiner, signal.SIGCONT)
+    assert antenna.next("passes")["station"] == "moved"
+    feed.send(ORBIT.state(0, 5))
+    assert antenna.next("tle", norad_id=5)["name"] == "NEW" and worker.stop() == 0
+
+
 def test_the_text_log_keeps_a_name_on_its_line(bench):
     feed = bench.feed()
     worker = bench.start(
@@ -224,5 +241,7 @@ def test_the_text_log_keeps_a_name_on_its_line(bench):
         cwd=bench.folder,
     )
     feed.await_subscription()
-    feed.send(KOMPSAT | {"id": "a\nFORGED"})
-    assert r"state_id='a\nFORGED'" in worker.says("outcome='converged'")
+    feed.send(KOMPSAT | {"id": "a\nFORGED"}, KOMPSAT | {"frame": "MARS"})
+    assert "state 26032 rejected [unknown_frame] " in worker.says("MARS")
+    assert len(worker.says("forecast TLE")) < 120
+    assert worker.says("point TLE").endswith(r"state 26032 point TLE at 02-13 00:00:29 from 'a\nFORGED'")

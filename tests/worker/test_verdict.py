@@ -15,9 +15,13 @@ from playwright.sync_api import expect, sync_playwright
 import tlecast
 from days import NORTH, NUMBER, Day, Sgp4Truth, us
 from support import ROOT, Orbit
+from tlecast.cli.summary import summary_of
 from tlecast.config import Satellite
+from tlecast.messages import BurnSeen
 from tlecast.orbit.time import iso
 from tlecast.pipeline.job import Refinement
+from tlecast.pipeline.outlooks import outlook_of_plan
+from tlecast.pipeline.record import PackedPasses, PackedTle
 from tlecast.worker.health import journal as journal_module
 from tlecast.worker.health.ages import AgeWatch
 from tlecast.worker.health.journal import Journal
@@ -96,6 +100,24 @@ def narrow_beam():
     return on_a_table(station=replace(NORTH, beam_width_deg=1e-5))
 
 
+def stale_table(station=None, **settings):
+    table = TRUTH.table(28, 58, name="KOMPSAT-1", created=iso(us(0)))
+    return after(Day(station=station or replace(NORTH, beam_width_deg=90.0), **settings), 28, table)
+
+
+def with_messages(day, change_day=lambda _: None, change_passes=lambda _: None):
+    """The day, with its published messages changed in place."""
+    record = day.pipeline.records[NUMBER]
+    days, passes = [one.message for one in record.plan.days], record.plan.passes["gs"].message
+    change_day(days[0]), change_passes(passes.passes)
+    record.plan = replace(record.plan, days=tuple(map(PackedTle.of, days)), passes={"gs": PackedPasses.of(passes)})
+    return day
+
+
+def finding_of(day, code):
+    return next(one for one in view_of(day).journal.verdict()["findings"] if one["code"] == code)
+
+
 BAD_DAYS = {
     "held": (lambda: after(on_a_table(), 1, TRUTH.state(1, frame="EME2000")), "critical", "if read as TEME"),
     "expired": (lambda: after(on_a_table(coast_days=0.1), 33), "critical", "TLE expired: KOMPSAT-1"),
@@ -103,6 +125,7 @@ BAD_DAYS = {
     "suspect": (far_from_reference, "critical", "suspect state: 26032"),
     "refinement_failed": (failing, "critical", "Refinement failing"),
     "outside_beam": (narrow_beam, "warning", "may leave the beam"),
+    "stale_table": (stale_table, "warning", "Stale table: KOMPSAT-1 (28 hours old; "),
     "silent": (lambda: after(on_a_table(), 15), "warning", "No recent input"),
     "old": (lambda: after(Day(), 30, TRUTH.state(0)), "warning", "old evidence"),
     "forecast_failed": (fallen_back, "warning", "Forecast failed"),
@@ -151,6 +174,34 @@ def test_all_is_well_again_once_the_cause_has_gone():
     assert codes_of(day) == ["expired"]
     day.pipeline.reset(NUMBER)
     assert codes_of(day) == []
+
+
+def test_a_configured_satellite_is_expected_unless_another_worker_takes_it():
+    listed = Satellite(NUMBER), Satellite(7, name="AWAITED")
+    assert codes_of(on_a_table(satellite=listed, only=(NUMBER,))) == []
+    day = on_a_table(satellite=listed)
+    assert finding_of(day, "no_tle")["text"] == "No TLE yet: AWAITED"
+    day.pipeline.reset(NUMBER)
+    assert finding_of(day, "no_tle")["norad_ids"] == [7, NUMBER]
+
+
+def test_advice_to_reset_comes_last_and_names_the_data_folder():
+    advice = finding_of(after(on_a_table(coast_days=0.1, data_dir="/srv/my data"), 33), "expired")["advice"]
+    assert advice.startswith("Send a new state.") and advice.endswith(
+        "`tlecast reset 26032 --data-dir '/srv/my data'`."
+    )
+
+
+def test_a_stale_table_names_its_first_pass_at_risk():
+    def widen_the_third(passes):
+        for index, one in enumerate(passes):
+            one.error_bound_m = 5000.0 if index >= 2 else 50.0
+
+    assert "no pass in the schedule is at risk" in finding_of(stale_table(), "stale_table")["text"]
+    assert codes_of(stale_table(feed_silence_s=8 * 86400.0)) == []
+    day = with_messages(stale_table(NORTH, feed_silence_s=8 * 86400.0), change_passes=widen_the_third)
+    third = day.choice().passes[2].start[:16].replace("T", " ")
+    assert finding_of(day, "stale_table")["text"].endswith(f"the first pass at risk is over gs at {third} UTC)")
 
 
 def test_a_feed_that_stays_far_from_its_reference_stays_suspect():
@@ -239,6 +290,39 @@ def test_the_page_tells_of_a_bad_day_and_fits_a_phone(show, bad_days, code):
     assert code == "no_tle" or KINDS[code].title in page.inner_text("#satellites")
     assert (code == "outside_beam") == ("may leave" in page.inner_text("#passes"))
     assert page.evaluate("[...document.querySelectorAll('html, section')].every(e => e.scrollWidth <= e.clientWidth)")
+
+
+def test_a_far_pass_that_a_burn_widens_is_named_and_shown(show):
+    cause = "the planned burn at 2024-03-01T05:00:00"
+
+    def widen_the_last(passes):
+        passes[-1].warnings, passes[-1].cause = ["outside_beam"], cause
+
+    day = with_messages(after(on_a_table(), 0, OTHER.table(0, 30)), change_passes=widen_the_last)
+    start, found = day.choice().passes[-1].start[:16].replace("T", " "), finding_of(day, "outside_beam")
+    assert found["text"] == f"A pass may leave the beam: KOMPSAT-1 over gs at {start} UTC"
+    assert cause in found["advice"] and "newer state" not in found["advice"]
+    *others, last = show(day).locator("#passes tr").all_inner_texts()
+    assert len(others) == 8 and start in last and cause in last
+
+
+def test_burns_seen_are_shown_planned_against_achieved(show):
+    def with_burns(tle):
+        tle.burns_seen = [
+            BurnSeen(iso(us(-9)), iso(us(-8)), 0.231, 0.004, 0.25),
+            BurnSeen(iso(us(-2)), None, -1.5, 0.1, None),
+        ]
+
+    day = with_messages(on_a_table(), with_burns)
+    text = show(day).inner_text("#satellites")
+    assert "02-29 15:00 to 02-29 16:00\nplanned 0.25 m/s, achieved 0.231 ± 0.004 m/s" in text
+    assert "since 02-29 22:00\nnot planned, achieved -1.5 ± 0.1 m/s" in text
+
+    record = day.pipeline.records[NUMBER]
+    outlook = outlook_of_plan(record.plan, day.config.station, us(0), us(12), day.config.iers)
+    first, second = (line for line in summary_of(outlook, record.evidence) if "achieved" in line)
+    assert "15:00:00 and 2024-02-29 16:00:00: planned +0.250 m/s, achieved +0.231 +/- 0.004 m/s" in first
+    assert "going on since 2024-02-29 22:00:00: not planned, achieved -1.500" in second
 
 
 def test_the_page_on_a_good_day(show, good_day):

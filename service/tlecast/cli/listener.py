@@ -8,7 +8,8 @@ from tlecast.log import Log
 from tlecast.messages import Map
 from tlecast.orbit.time import MINUTE_US, iso, now_us
 from tlecast.transport.keys import Keys
-from tlecast_clients.holdings import parse
+from tlecast.transport.names import reachable
+from tlecast_clients.holdings import is_reset, parse
 from tlecast_clients.subscriber import Subscriber
 
 _SNAPSHOT_WAIT_S = 2.0
@@ -24,7 +25,7 @@ class Listener:
 
     def __init__(self, args: Namespace, config: Config, log: Log, norad_ids: list[int], station: str | None) -> None:
         keys = Keys(config.key, (), config.worker_key, config.insecure)
-        self._endpoints, self._log, self._station = args.worker or [config.publish], log, station
+        self._endpoints, self._log, self._station = args.worker or [reachable(config.publish)], log, station
         self._subscriber = Subscriber(
             self._endpoints, norad_ids=norad_ids, station=station, rejects=True, status=True, keys=keys
         )
@@ -48,7 +49,12 @@ class Listener:
         if message.get("type") == "reject":
             if self._norad_ids and message.get("norad_id") not in self._norad_ids:
                 return None
-            self._log.warning("reject", **{key: message.get(key) for key in ("norad_id", "code", "message")})
+            if is_reset(message):
+                self._valid_until.pop(message["norad_id"], None)
+                self._log.warning("satellite_reset", norad_id=message["norad_id"], message=message["message"])
+            else:
+                told = {key: message.get(key) for key in ("norad_id", "state_id", "code", "message")}
+                self._log.warning("reject", **told)
         else:
             self._note_schedule(message)
         return message

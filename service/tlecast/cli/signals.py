@@ -1,4 +1,4 @@
-"""Stopping a long-running command cleanly."""
+"""Stopping a long-running command cleanly, and telling the worker to reload."""
 
 import signal
 import threading
@@ -12,6 +12,16 @@ def stop_on_signals() -> threading.Event:
         number = getattr(signal, name, None)
         if number is None or (name == "SIGHUP" and signal.getsignal(number) == signal.SIG_IGN):
             continue  # under nohup a closed terminal must not stop it
-        # From a thread, because the handler may interrupt a wait that holds the event's lock.
-        signal.signal(number, lambda *_: threading.Thread(target=stopping.set).start())
+        _set_on(number, stopping)
     return stopping
+
+
+def reload_on_hangup() -> threading.Event:
+    """An event that is set by each SIGHUP. Call it after `stop_on_signals`, which would take that signal too."""
+    _set_on(signal.SIGHUP, reloading := threading.Event())
+    return reloading
+
+
+def _set_on(number: int, event: threading.Event) -> None:
+    # From a thread, because the handler may interrupt a wait that holds the event's lock.
+    signal.signal(number, lambda *_: threading.Thread(target=event.set).start())

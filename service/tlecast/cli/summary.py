@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from tlecast.messages import BurnSeen
 from tlecast.orbit.time import DAY_US, HOUR_US, iso, now_us, parse_utc
 from tlecast.pipeline.evidence import Evidence
 from tlecast.pipeline.gate.diagnosis import distance_text
@@ -25,6 +26,7 @@ def summary_of(outlook: Outlook, evidence: Evidence) -> Iterator[str]:
         f"  {day.kind} TLE from {_time(day.valid_from)}, within {_distance(day.error_bound_m)}" for day in outlook.days
     ]
     yield from _shortened(days, "TLEs")
+    yield from _shortened([_burn_line(burn) for burn in first.burns_seen or ()], "burns")
 
     width = max(len(name) for name in ("station", *(station.name for station in outlook.passes)))
     passes = [
@@ -38,6 +40,15 @@ def summary_of(outlook: Outlook, evidence: Evidence) -> Iterator[str]:
     elif outlook.passes:
         yield "  There is no pass in this span."
     yield from (f"  {advice}" for advice in _advice(outlook, evidence))
+
+
+def _burn_line(burn: BurnSeen) -> str:
+    when = f"between {_time(burn.after)} and {_time(burn.before)}"
+    if burn.before in (None, burn.after):
+        when = f"{'at' if burn.before else 'going on since'} {_time(burn.after)}"
+    planned = "not planned" if burn.planned_m_s is None else f"planned {burn.planned_m_s:+.3f} m/s"
+    achieved = f"achieved {burn.along_track_m_s:+.3f} +/- {burn.sigma_m_s:.2g} m/s"
+    return f"  burn {when}: {planned}, {achieved} along the track"
 
 
 def _shortened(lines: list[str], what: str) -> list[str]:

@@ -12,7 +12,7 @@ from tlecast.config import CONFIG_VERSION, Config, Satellite, Station, require_d
 from tlecast.errors import InputError, quoted
 
 _LISTS = ("feed", "only", "feed_key", "worker_key", "allow")
-_PATHS = ("data_dir", "iers_file", "leap_seconds_file", "key", "feed_key", "worker_key", "allow")
+_PATHS = ("data_dir", "iers_file", "leap_seconds_file", "catalog_file", "key", "feed_key", "worker_key", "allow")
 
 
 def load_config(path: str | os.PathLike[str] | None = None, flags: Mapping[str, Any] | None = None) -> Config:

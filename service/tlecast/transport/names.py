@@ -18,6 +18,11 @@ _FIRST_LOOKUP_S = 0.05
 """Long enough for the hosts file or a cache to answer, so that such a link connects as it is made."""
 
 
+def reachable(bound: str) -> str:
+    """Where to connect, on its own machine, to an endpoint that may be bound to every interface."""
+    return re.sub(r"//(\*|0\.0\.0\.0):", "//127.0.0.1:", bound).replace("[::]", "[::1]")
+
+
 class Addresses:
     """The numeric endpoints that one endpoint stands for, to be tried in turn."""
 

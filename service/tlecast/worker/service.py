@@ -3,7 +3,7 @@
 import threading
 import time
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -14,19 +14,24 @@ from tlecast.config import Config
 from tlecast.errors import InputError
 from tlecast.intake.message import Intake
 from tlecast.log import Log
-from tlecast.messages import Outgoing, Reject, pack, state_topic, topic_of
+from tlecast.messages import Map, Outgoing, Reject, pack, state_topic, topic_of
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.time import SECOND_US, iso, now_us
 from tlecast.pipeline.core import Pipeline
 from tlecast.pipeline.dispatcher import Dispatcher
-from tlecast.pipeline.record import encode
+from tlecast.pipeline.job import Job
+from tlecast.pipeline.record import Record, encode
 from tlecast.pipeline.refine import NO_FORECAST
 from tlecast.transport.keys import Keys
 from tlecast.transport.sockets import MAX_FRAME_BYTES, Inlet, Outlet
+from tlecast.worker.catalog import Catalog
+from tlecast.worker.deliveries import Deliveries
 from tlecast.worker.health.ages import AgeWatch
 from tlecast.worker.health.journal import Journal
+from tlecast.worker.health.verdict import finding
 from tlecast.worker.refiners import Refiners
-from tlecast.worker.resets import requested_resets
+from tlecast.worker.reloading import reloaded
+from tlecast.worker.resets import requested_resets, with_data_dir
 from tlecast.worker.snapshots import Snapshots
 from tlecast.worker.store import Store
 from tlecast.worker.web.app import serve_http
@@ -41,19 +46,19 @@ _SNAPSHOT_PAUSE_MS = 5
 
 
 class Worker:
-    def __init__(self, config: Config, log: Log) -> None:
-        self._config, self._log = config, log
-        self._intake, self._pipeline, self._store = Intake(config), Pipeline(config), Store(config, log)
-        self._records = self._pipeline.records
-        self._dispatcher = Dispatcher(self._pipeline, config)
-        self._journal, self._ages = Journal(config, log, self._records), AgeWatch(config, self._records, log)
-        self._snapshots = Snapshots(self._records)
+    """`load_config` reads the configuration afresh, for a reload."""
+
+    def __init__(self, config: Config, log: Log, load_config: Callable[[], Config]) -> None:
+        self._config, self._log, self._load_config = config, log, load_config
+        self._store, self._snapshots, self._deliveries = Store(config, log), Snapshots(), Deliveries(log)
+        self._catalog, self._journal = Catalog(config.catalog_file, config.data_dir, log), Journal(config, log, {})
+        self._view = View(config, {}, self._journal, self._catalog)
+        self._reload_findings: list[Map] = []
         self._started_us, self._started_s = now_us(), time.monotonic()
-        self._heard_us: int | None = None
         self._heard_s = self._started_s
         self._chores_at = self._status_at = 0.0
 
-    def run(self, stopping: threading.Event) -> None:
+    def run(self, stopping: threading.Event, reloading: threading.Event) -> None:
         config = self._config
         keys = Keys(config.key, config.allow, config.feed_key, config.insecure)
         config.iers.load()
@@ -66,8 +71,10 @@ class Worker:
             closing.callback(self._inlet.close)
             self._refiners = Refiners(config.refiners, config.refine_timeout_s)
             closing.callback(self._refiners.close)
+            self._catalog.start()
+            closing.callback(self._catalog.close)
             self._chores()
-            http = serve_http(View(config, self._records, self._journal), self._log)
+            http = serve_http(self._view, self._log)
 
             self._inlet.poller.register(self._outlet.socket, zmq.POLLIN)
             self._inlet.poller.register(self._refiners.wake.fileno(), zmq.POLLIN)
@@ -79,6 +86,9 @@ class Worker:
             )  # fmt: skip
             while not stopping.is_set():
                 try:
+                    if reloading.is_set():
+                        reloading.clear()
+                        self._reload()
                     self._turn()
                 except Exception:
                     self._log.error("internal_error", traceback=traceback.format_exc())
@@ -86,20 +96,39 @@ class Worker:
         self._log.info("stopped", **self._journal.counters)
 
     def _restore(self) -> None:
-        """Satellites that are no longer configured stay in the store, unserved."""
+        """Satellites that `only` now leaves out stay in the store, unserved."""
         found, only = self._store.open(), set(self._config.only)
-        self._pipeline.seq_floor = found.seq_floor
-        self._pipeline.restore(record for key, record in found.records.items() if not only or key in only)
+        self._begin([record for key, record in found.records.items() if not only or key in only], found.seq_floor)
         heard_us = [record.evidence.heard_us for record in self._records.values() if record.evidence.latest]
         self._heard_us = max(heard_us, default=None)
+        self._reset = {norad_id for norad_id, record in self._records.items() if record.evidence.latest is None}
+
+    def _begin(self, records: Iterable[Record], seq_floor: int) -> None:
+        """Build all that depends on the stations and satellites. A reload is a restart that keeps the sockets."""
+        config = self._config
+        self._intake, self._pipeline = Intake(config), Pipeline(config)
+        self._pipeline.seq_floor = seq_floor
+        self._pipeline.restore(records)
+        self._records = self._pipeline.records
+        self._dispatcher, self._ages = Dispatcher(self._pipeline, config), AgeWatch(config, self._records, self._log)
+        self._jobs: dict[int, Job] = {}
+        self._journal.follow(config, self._records)
+        self._view.config, self._view.records = config, self._records
+
+    def _reload(self) -> None:
+        config, self._reload_findings = reloaded(self._config, self._load_config, self._log)
+        if config != self._config:
+            self._config, self._catalog.file = config, config.catalog_file
+            self._begin(self._records.values(), self._pipeline.seq_floor)
+        self._chores_at = self._status_at = 0.0
 
     def _turn(self) -> None:
         ready = dict(self._inlet.poller.poll(_SNAPSHOT_PAUSE_MS if self._snapshots else round(1e3 * _CHORES_S)))
         self._take_states()
         if self._outlet.socket in ready:
             for prefix in self._outlet.new_subscriptions():
-                self._snapshots.owe(prefix)
-        for frames in self._snapshots.take_some():
+                self._snapshots.owe(prefix, self._records)
+        for frames in self._snapshots.take_some(self._records):
             self._outlet.send(frames)
         if self._refiners.wake.fileno() in ready:
             self._take_refinements()
@@ -107,11 +136,13 @@ class Worker:
             self._chores()
         # The job is made only now, so a newer state has superseded whatever was waiting.
         while self._refiners.has_room and (job := self._dispatcher.next_job(now_us())):
+            self._jobs[id(job)] = job
             self._refiners.submit(job)
 
     def _take_states(self) -> None:
         began = time.perf_counter()
-        inputs = [self._intake.read_frames(frames) for _, frames in self._inlet.waiting(_BATCH)]
+        arrivals = ((link.endpoint, frames) for link, frames in self._inlet.waiting(_BATCH))
+        inputs, serials = self._deliveries.read(arrivals, self._intake, self._records)
         if not inputs:
             return
         arrived_us = now_us()
@@ -119,7 +150,11 @@ class Worker:
             inputs, arrived_us, self._trace if self._config.log_level == "debug" else None
         )
         outgoing = [message for answer in answers if answer.message for message in (answer.message, *answer.also)]
-        self._publish(outgoing, {answer.state.norad_id for answer in answers if answer.state and answer.is_news})
+        changed = {answer.state.norad_id for answer in answers if answer.state and answer.is_news}
+        for norad_id in serials.keys() & self._records.keys():
+            self._records[norad_id].delivered = serials[norad_id]
+            changed.add(norad_id)
+        self._publish(outgoing, changed)
         self._journal.answers(answers, time.perf_counter() - began)
         if any(answer.is_taken for answer in answers):
             self._heard_us, self._heard_s = arrived_us, time.monotonic()
@@ -131,10 +166,14 @@ class Worker:
         """Store first: whatever a subscriber has seen must survive a crash."""
         self._store.save([self._records[norad_id] for norad_id in changed])
         for message in outgoing:
+            if isinstance(message, Reject):
+                message.message = with_data_dir(message.message, self._config)
             self._outlet.send((topic_of(message), encode(message)))
 
     def _take_refinements(self) -> None:
         for done in self._refiners.finished():
+            if self._jobs.pop(id(done.job), None) is None:
+                continue  # begun before a reload
             record = self._records[done.job.latest.norad_id]
             outgoing = self._dispatcher.finish(done.job, done.result, now_us(), time.monotonic())
             self._publish(outgoing, [record.norad_id])
@@ -149,6 +188,8 @@ class Worker:
                 self._refuse(messages.reject_of(InputError("too_large", f"{cause}; the worker has connected again")))
             if state := link.news():
                 (self._log.info if link.connected else self._log.warning)(f"feed_{state}", endpoint=link.endpoint)
+            if not link.connected:
+                self._deliveries.forget(link.endpoint)
         due = self._dispatcher.advance(now_us(), time.monotonic())
         self._publish(due, {tle.norad_id for tle in due})
         self._journal.in_force(due)
@@ -168,6 +209,7 @@ class Worker:
         for norad_id, request in requested_resets(Path(self._config.data_dir)).items():
             if known := norad_id in self._records:
                 self._pipeline.reset(norad_id)
+                self._reset.add(norad_id)
                 self._publish([], [norad_id])
             self._log.warning("reset", norad_id=norad_id, known=known)
             with suppress(OSError):
@@ -183,6 +225,8 @@ class Worker:
                 "feed_silent" if silent else "feed_resumed", quiet_s=round(quiet_s, 1)
             )
         failing = self._dispatcher.backlog.failing
+        self._reset = {norad_id for norad_id in self._reset if self._records[norad_id].evidence.latest is None}
+        aliases = {one.norad_id: one.alias for one in self._config.satellite} if self._reset else {}
         status = {
             "v": messages.VERSION,
             "type": "status",
@@ -196,11 +240,16 @@ class Worker:
             "feeds": [{"endpoint": link.endpoint, "state": link.state} for link in self._inlet.links],
             "stations": [station.name for station in self._config.station],
             "satellites": len(self._records),
-            "waiting": len(self._dispatcher.backlog),
+            "reset": [{"norad_id": norad_id, "alias": aliases.get(norad_id)} for norad_id in sorted(self._reset)],
+            "public_tles": len(self._catalog.tles),
+            "waiting": len(self._dispatcher.backlog) if self._config.refiners else 0,
             "failing": len(failing),
             "forecast": self._pipeline.use_forecast,
             "store": self._store.fault or "ok",
             "counters": dict(journal.counters),
         }
-        journal.beat(status, self._ages.survey(now_us(), failing, self._pipeline.use_forecast))
+        faults = [*self._reload_findings, *self._deliveries.findings()]
+        if cause := self._catalog.fault:
+            faults.append(finding("catalog_unusable", cause=cause))
+        journal.beat(status, self._ages.survey(now_us(), failing, self._pipeline.use_forecast), faults)
         self._outlet.send((messages.STATUS_TOPIC, pack(journal.status)))

@@ -6,14 +6,16 @@ from tlecast.cli.flags import Parser
 
 def _add_confirming(parser: Parser) -> None:
     group = parser.add_argument_group("the worker's answers")
-    group.add_argument("--worker", metavar="EP", help="its output: wait until it has taken all, and print its rejects")
+    group.add_argument(
+        "--worker", metavar="EP", help="its output, to hear what it rejects (default: the configuration's `publish`)"
+    )
     group.add_argument("--worker-key", action="append", metavar="FILE", help="its .key file")
 
 
 def publish(parser: Parser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("file", nargs="?", metavar="FILE", help=flags.STATE_FILE)
-    source.add_argument("--watch", metavar="DIR", help="send each file in this folder, now and as it arrives")
+    source.add_argument("--watch", metavar="DIR", help="send each file in this folder once, now or as it arrives")
     parser.add_argument(
         "--settle",
         type=flags.positive,

@@ -18,6 +18,7 @@ def status(parser: Parser) -> None:
         metavar="SECONDS",
         help="how long to wait for a heartbeat (default: 5 more than status_interval_s)",
     )
+    parser.add_argument("--passes", action="store_true", help="also list the coming passes, with their bounds")
     parser.add_argument("--json", action="store_true", help="print each worker's whole `status` message as a line")
     flags.add_config(parser)
     flags.add_listening(parser)

@@ -8,13 +8,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from tlecast.cli.common import config_of, note
-from tlecast.cli.signals import stop_on_signals
+from tlecast.cli.signals import reload_on_hangup, stop_on_signals
 
 _RESET_WAIT_S = 5.0
 
 
 def serve(args: Namespace) -> int:
-    stopping = stop_on_signals()
+    stopping, reloading = stop_on_signals(), reload_on_hangup()
     from tlecast.log import make_log
     from tlecast.worker.service import Worker
 
@@ -22,7 +22,7 @@ def serve(args: Namespace) -> int:
     # HTTP threads must hand the interpreter back quickly, and full collections must skip the modules.
     sys.setswitchinterval(0.0005)
     gc.freeze()
-    Worker(config, make_log(config.log_level, config.log_format)).run(stopping)
+    Worker(config, make_log(config.log_level, config.log_format), lambda: config_of(args)).run(stopping, reloading)
     return 0
 
 
@@ -53,7 +53,10 @@ def reset(args: Namespace) -> int:
     deadline_s = time.monotonic() + _RESET_WAIT_S
     while request.exists() and time.monotonic() < deadline_s:
         time.sleep(0.05)
-    note("no worker took the request; it will at its next start" if request.exists() else f"{args.norad_id} is reset")
+    if request.exists():
+        note("no worker took the request; it will at its next start")
+    else:
+        note(f"{args.norad_id} is reset: the worker has no TLE for it until you send it a state")
     return 0
 
 

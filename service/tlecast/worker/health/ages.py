@@ -71,7 +71,8 @@ class AgeWatch:
             ages = [age for record in self._records.values() if (age := age_of(record, self._config, now_us))]
             self._log_changes(ages)
             troubles = self._troubles(ages, failing, use_forecast and self._config.refiners > 0, now_us)
-            findings = fleet_findings(troubles, self._records) if ages or troubles else [finding("no_tle")]
+            findings = fleet_findings(troubles, self._records, self._config, now_us)
+            findings = findings if ages or troubles else [finding("no_tle")]
             self._survey = Survey(self._summary(ages), troubles, findings)
             self._next_s = began_s + min((time.monotonic() - began_s) / _BUSY_SHARE, len(self._records) / 1000)
         return self._survey
@@ -102,9 +103,9 @@ class AgeWatch:
         self, ages: list[Age], failing: Collection[int], can_forecast: bool, now_us: int
     ) -> dict[int, tuple[str, ...]]:
         config, records = self._config, self._records
-        # A satellite that was reset has no evidence, and nothing is expected of it.
+        # Nothing is expected of a satellite that was reset, unless the configuration names it.
         expected = {norad_id for norad_id, record in records.items() if record.evidence.latest}
-        expected.update(norad_id for norad_id in config.only if norad_id not in records)
+        expected.update(config.only or (one.norad_id for one in config.satellite))
         found = {norad_id: {"no_tle"} for norad_id in expected.difference(age.norad_id for age in ages)}
         for age in ages:
             record = records[age.norad_id]

@@ -24,6 +24,8 @@ from tlecast.pipeline.record import Record
 from tlecast.pipeline.refine import NO_FORECAST, has_forecast
 from tlecast.pipeline.wanted import expiry_us
 from tlecast.transport.keys import Keys, allowed_keys, is_local, own_pair, server_keys
+from tlecast.worker.catalog import read_catalog
+from tlecast.worker.resets import with_data_dir
 from tlecast.worker.store import Contents, current_file, read_store
 from tlecast.worker.store_rows import VERSION, is_fault_of_disk
 
@@ -55,6 +57,7 @@ def check_up(config: Config, now_us: int) -> list[Remark]:
         ("keys", lambda: _own_key(config)),
         ("forecast", lambda: _forecast(config)),
         ("tables", lambda: _tables(config, now_us)),
+        ("catalog", lambda: _catalog(config)),
         ("folder", lambda: _folder(Path(config.data_dir))),
         ("store", lambda: _store(config, stored)),
         ("satellites", lambda: _satellites(config, stored, now_us)),
@@ -168,6 +171,12 @@ def _tables(config: Config, now_us: int) -> _Said:
             yield "warning", f"{name} {'expired' if end_us < now_us else 'expires'} on {_date(end_us)}; {remedy}"
 
 
+def _catalog(config: Config) -> _Said:
+    if config.catalog_file:
+        tles, fault = read_catalog(Path(config.catalog_file))
+        yield ("warning", fault) if fault else ("ok", f"{config.catalog_file} is sound; satellites: {len(tles):,}")
+
+
 def _folder(folder: Path) -> _Said:
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
@@ -235,7 +244,8 @@ def _satellites(config: Config, stored: Mapping[int, Record], now_us: int) -> _S
     left_us = {norad_id: expiry_us(stored[norad_id].evidence, config) - now_us for norad_id in sorted(heard)}
     notice_us = min(_COASTING_NOTICE_US, config.coast_days * DAY_US / 2)
     if expired := [norad_id for norad_id, span_us in left_us.items() if span_us < 0]:
-        yield "warning", f"the stored TLE of {_listed(expired)} has expired; send a state, or run `tlecast reset`"
+        remedy = with_data_dir(f"send a state or, for one that has retired, run `tlecast reset {expired[0]}`", config)
+        yield "warning", f"the stored TLE of {_listed(expired)} has expired; {remedy}"
     if soon := [norad_id for norad_id, span_us in left_us.items() if 0 <= span_us < notice_us]:
         first_us = now_us + min(left_us[norad_id] for norad_id in soon)
         yield "warning", f"the stored TLE of {_listed(soon)} expires soon, from {_date(first_us)}; send a state"

@@ -18,12 +18,14 @@ from tlecast.orbit.time import iso, now_us
 from tlecast.pipeline.core import Answer
 from tlecast.pipeline.job import FromState, FromTable, Job, Part
 from tlecast.pipeline.record import Record
-from tlecast.worker.health.ages import Survey, age_of
+from tlecast.worker.health.ages import Survey
+from tlecast.worker.health.gauges import satellite_gauges
 from tlecast.worker.health.verdict import KINDS, LEVELS, finding, verdict_of, worker_findings
 from tlecast.worker.refiners import Done
 
 _STALLED_S = 30.0
 """A heartbeat that is this late has stopped: no batch or survey takes a tenth as long."""
+_RECENT_REJECT_S = 600.0
 _COUNTERS = {
     "states": "Messages received from the feeds",
     "tles": "TLEs published",
@@ -31,12 +33,6 @@ _COUNTERS = {
     "holds": "States and tables that the gate held",
     "refinements": "Refinements finished",
     "refinement_failures": "Refinements that failed, crashed or timed out",
-}
-_AGE_GAUGES = {
-    "tle_age_seconds": ("age_s", "Since the evidence behind each TLE in force"),
-    "satellite_silent": ("silent", "1 after feed_silence_s without an input that was taken"),
-    "tle_expired": ("expired", "1 once the schedule has stopped rolling"),
-    "satellite_held": ("held", "1 while the satellite's last input is one that the gate held"),
 }
 
 
@@ -66,10 +62,21 @@ class Journal(Collector):
             "prediction_miss_meters", "The TLE in force against a new state", 10, 100, 1e3, 3e3, 1e4, 1e5
         )
 
-    def beat(self, status: Map, survey: Survey) -> None:
-        """Complete a `status` message with the fleet's keys and the verdict, and keep it."""
+    def follow(self, config: Config, records: Mapping[int, Record]) -> None:
+        """After a reload."""
+        self._config, self._records = config, records
+
+    def beat(self, status: Map, survey: Survey, faults: Sequence[Map] = ()) -> None:
+        """Complete a `status` message with the fleet's keys and the verdict, and keep it.
+
+        `faults` are the findings that neither the survey nor the message shows.
+        """
         self._beat_s = time.monotonic()
-        verdict = verdict_of([*survey.findings, *worker_findings(status, self._beat_s - self._rejected_s)])
+        findings = [*survey.findings, *worker_findings(status), *faults]
+        if self._beat_s - self._rejected_s < _RECENT_REJECT_S:
+            state_id = self.recent_rejects[0]["state_id"]
+            findings.append(finding("rejects", "" if state_id is None else str(state_id)))
+        verdict = verdict_of(findings)
         self.status, self.troubles = status | survey.summary | {"verdict": verdict}, survey.troubles
 
     def verdict(self) -> Map:
@@ -149,7 +156,7 @@ class Journal(Collector):
             if wide := [one for one in plan.passes if "outside_beam" in one.warnings]:
                 self._log.warning(
                     "outside_beam", norad_id=plan.norad_id, station=plan.station, passes=len(wide), first=wide[0].start,
-                    error_bound_deg=max(one.error_bound_deg or 0.0 for one in wide),
+                    error_bound_deg=max(one.error_bound_deg or 0.0 for one in wide), cause=wide[0].cause,
                 )  # fmt: skip
 
     def in_force(self, tles: Sequence[Tle]) -> None:
@@ -180,13 +187,7 @@ class Journal(Collector):
         for code, total in list(self._reject_codes.items()):
             rejects.add_metric([code], total)
         yield rejects
-        now = now_us()
-        ages = [age for record in list(self._records.values()) if (age := age_of(record, self._config, now))]
-        for name, (part, text) in _AGE_GAUGES.items():
-            gauge = GaugeMetricFamily(f"tlecast_{name}", text, labels=["norad_id"])
-            for age in ages:
-                gauge.add_metric([str(age.norad_id)], getattr(age, part))
-            yield gauge
+        yield from satellite_gauges(list(self._records.values()), self._config, now_us())
         if status := self.status:
             yield GaugeMetricFamily(
                 "tlecast_feed_silent", "1 after feed_silence_s without input", status["feed_silent"]

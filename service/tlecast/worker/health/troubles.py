@@ -1,10 +1,11 @@
-"""What is wrong with one satellite's TLEs. It reads only what a record keeps unpacked, so a whole fleet is cheap."""
+"""What is wrong with one satellite's TLEs. A sound one is judged by what its record keeps unpacked, which is cheap."""
 
 from tlecast.config import Config
 from tlecast.orbit.time import DAY_US, SECOND_US
 from tlecast.pipeline.evidence import CLOCK_TOLERANCE_US, Origin, Table
 from tlecast.pipeline.record import PackedTle, Plan, Record
 from tlecast.pipeline.wanted import source_at
+from tlecast.worker.health.explanations import first_at_risk
 
 _DELIVERY_S = 12 * 3600.0
 """By choice, how long after its epoch a state may arrive and still be called fresh."""
@@ -39,6 +40,8 @@ def troubles_of(record: Record, day: PackedTle, config: Config, can_forecast: bo
         codes.add("past_window")
     if now_us - day.evidence_us > (config.feed_silence_s + _DELIVERY_S) * SECOND_US:
         codes.add("old")
+    if _is_stale_table(record, day, "old" in codes, config, now_us):
+        codes = codes - {"old"} | {"stale_table"}
     if not can_forecast and not (plan and isinstance(source, Table)):
         codes.add("no_forecast")
     if config.refiners and (plan is None or _is_behind(plan, record, config, now_us)):
@@ -54,6 +57,13 @@ def troubles_of(record: Record, day: PackedTle, config: Config, can_forecast: bo
         if now_us < passes.outside_beam_until_us:
             codes.add("outside_beam")
     return codes
+
+
+def _is_stale_table(record: Record, day: PackedTle, is_old: bool, config: Config, now_us: int) -> bool:
+    """A table is stale once the next is overdue, or sooner if it is a day old and puts a pass at risk."""
+    if not (is_old or now_us - day.evidence_us > DAY_US) or day.message.kind != "ephemeris":
+        return False
+    return is_old or first_at_risk(record, config, now_us) is not None
 
 
 def _is_behind(plan: Plan, record: Record, config: Config, now_us: int) -> bool:

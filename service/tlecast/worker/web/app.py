@@ -17,10 +17,12 @@ from tlecast.config import Config
 from tlecast.errors import InputError, quoted
 from tlecast.log import Log
 from tlecast.messages import to_json
+from tlecast.orbit.time import now_us
 from tlecast.worker.web.celestrak import TEXT, element_sets
 from tlecast.worker.web.connections import MOST_CONNECTIONS, serve_forever
 from tlecast.worker.web.overview import overview
 from tlecast.worker.web.products import MOST_AT_ONCE, ROUTES, Products, Unavailable
+from tlecast.worker.web.timetables import Calendar, chosen_passes, spreadsheet
 from tlecast.worker.web.view import View
 
 _STALLED_S = 30.0
@@ -44,7 +46,7 @@ Response = tuple[int, str, bytes]
 
 class App:
     def __init__(self, view: View) -> None:
-        self._view, self._products = view, Products(view)
+        self._view, self._products, self._calendar = view, Products(view), Calendar()
 
     def __call__(self, environ: WSGIEnvironment, start_response: StartResponse) -> Iterable[bytes]:
         headers = list(_HEADERS)
@@ -73,6 +75,11 @@ class App:
             return (200, found[1], found[0].encode()) if found else _text(404, "No GP data found")
         if path in ROUTES:
             return 200, ROUTES[path][0], self._products.body(path, query)
+        if path == "/passes.csv":
+            return 200, "text/csv; charset=utf-8", spreadsheet(chosen_passes(view, query, now_us())).encode()
+        if path == "/passes.ics":
+            passes = chosen_passes(view, query, now := now_us())
+            return 200, "text/calendar; charset=utf-8", self._calendar.text(passes, now).encode()
         if path in ("/healthz", "/readyz"):
             if time.monotonic() - view.journal.alive_s > _STALLED_S:
                 return _text(503, "The worker's loop has stalled")
@@ -89,7 +96,8 @@ class App:
             name, content_type = _FILES[path]
             return 200, content_type, files(__package__).joinpath(name).read_bytes()
         return _text(
-            404, "Not found. Try /, /NORAD/elements/gp.php?GROUP=active, /series.json?CATNR=N, /metrics or /healthz"
+            404,
+            "Not found. Try /, /NORAD/elements/gp.php?GROUP=active, /passes.csv, /series.json?CATNR=N or /metrics",
         )
 
 

@@ -1,12 +1,16 @@
-"""CelesTrak's query for element sets, answered from the worker's own."""
+"""CelesTrak's query for element sets, answered from the worker's own and from `catalog_file`."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain
+from typing import NamedTuple
 
-from tlecast.config import designator
+from tlecast.config import Config, designator
 from tlecast.errors import InputError, quoted
 from tlecast.formats.writers.tle_text import WRITERS, Elements
 from tlecast.orbit.state import State
 from tlecast.orbit.time import now_us
+from tlecast.orbit.tle import LARGEST_NUMBER
+from tlecast.worker.catalog import PublicTle
 from tlecast.worker.web.view import View
 
 TEXT = "text/plain; charset=utf-8"
@@ -23,6 +27,18 @@ _FORMATS = {
 _SELECTORS = ("CATNR", "INTDES", "NAME", "GROUP")
 
 
+class _Identity(NamedTuple):
+    """What the selectors ask of a public satellite, under the names that a `State` has for it."""
+
+    norad_id: int
+    alias: int | None
+    name: str | None
+    cospar_id: str
+
+
+_Test = Callable[[State | _Identity], bool]
+
+
 def element_sets(view: View, query: dict[str, str]) -> tuple[str, str] | None:
     """The body and its type; None if no satellite matches. The keys of `query` are in upper case."""
     if unknown := query.keys() - {*_SELECTORS, "FORMAT", "STATION"}:
@@ -31,16 +47,23 @@ def element_sets(view: View, query: dict[str, str]) -> tuple[str, str] | None:
         raise InputError("bad_query", f"FORMAT {quoted(style)} is not one of {', '.join(_FORMATS)}")
     writer, content_type = _FORMATS[style]
     station = view.config.station_named(query["STATION"]).name if "STATION" in query else None
-    tests = [_test(view, key, query[key]) for key in _SELECTORS if key in query]
-    now = now_us()
+    now, is_chosen, takes_omm = now_us(), selection(view.config, query), writer.startswith("omm")
+    ours = view.satellites(now)
     chosen = [
-        state.norad_id
-        for state, held in view.satellites(now)
-        if all(test(state) for test in tests) and (writer.startswith("omm") or "needs_alias" not in held.warnings)
+        state.norad_id for state, day in ours if is_chosen(state) and (takes_omm or "needs_alias" not in day.warnings)
     ]
-    if not chosen:
+    # A tracker that got two TLEs under one number could follow either.
+    taken = {number for state, _ in ours for number in (state.norad_id, state.alias)}
+    public = [
+        one
+        for number, one in (view.catalog.tles if view.catalog else {}).items()
+        if number not in taken
+        and (takes_omm or number <= LARGEST_NUMBER)
+        and is_chosen(_Identity(number, None, one.name, one.element_set.cospar_id))
+    ]
+    if not chosen and not public:
         return None
-    body = "".join(WRITERS[writer](_sets(view, chosen, station, now)))
+    body = "".join(WRITERS[writer](chain(_sets(view, chosen, station, now), map(PublicTle.of, public))))
     return body.replace("\n", "\r\n") if writer.endswith("le") else body, content_type
 
 
@@ -48,7 +71,13 @@ def _sets(view: View, norad_ids: list[int], station: str | None, now: int) -> It
     return (choice.elements for norad_id in norad_ids if (choice := view.choice(norad_id, station, now)))
 
 
-def _test(view: View, key: str, value: str) -> Callable[[State], bool]:
+def selection(config: Config, query: dict[str, str]) -> _Test:
+    """Whether a satellite matches every selector of the query."""
+    tests = [_test(config, key, query[key]) for key in _SELECTORS if key in query]
+    return lambda satellite: all(test(satellite) for test in tests)
+
+
+def _test(config: Config, key: str, value: str) -> _Test:
     if key == "CATNR":
         if not all(part.strip().isdecimal() and len(part) < 12 for part in value.split(",")):
             raise InputError("bad_query", f"CATNR {quoted(value)} is not a catalogue number")
@@ -63,6 +92,6 @@ def _test(view: View, key: str, value: str) -> Callable[[State], bool]:
         return lambda state: value.casefold() in (state.name or "").casefold()
     # Until groups are configured, any of CelesTrak's own serves the whole fleet, so old URLs keep working.
     group = value.lower()
-    members = {one.norad_id for one in view.config.satellite if group in map(str.lower, one.groups)}
-    everyone = not members and (group in ("active", "all") or not any(one.groups for one in view.config.satellite))
+    members = {one.norad_id for one in config.satellite if group in map(str.lower, one.groups)}
+    everyone = not members and (group in ("active", "all") or not any(one.groups for one in config.satellite))
     return lambda state: everyone or state.norad_id in members

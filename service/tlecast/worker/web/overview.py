@@ -59,6 +59,9 @@ def overview(view: View, query: dict[str, str]) -> Map:
 
 
 def _next_passes(view: View, norad_ids: list[int], now: int) -> list[Map]:
+    """The next few and, however far off, the pass that each warning of the beam names."""
+    warned = [norad_id for norad_id in norad_ids if "outside_beam" in view.journal.troubles.get(norad_id, ())]
+    wide = {window for norad_id in warned[:_PASSES] if (window := _first_wide(view, norad_id, now))}
     soonest = heapq.nsmallest(
         _PASSES,
         (
@@ -83,13 +86,27 @@ def _next_passes(view: View, norad_ids: list[int], now: int) -> list[Map]:
             "error_bound_deg": one.error_bound_deg,
             "beam_width_deg": view.config.station_named(station).beam_width_deg,
             "warnings": one.warnings,
+            "cause": one.cause,
             "track": _azimuths_and_elevations(view, station, one),
         }
-        for start_us, norad_id, station in soonest
+        for start_us, norad_id, station in sorted(wide.union(soonest))
         if (choice := view.choice(norad_id, station, now))
         for one in choice.passes
         if one.start == iso(start_us)
     ]
+
+
+def _first_wide(view: View, norad_id: int, now: int) -> tuple[int, int, str] | None:
+    return min(
+        (
+            (parse_utc(one.start), norad_id, station.name)
+            for station in view.config.station
+            if (choice := view.choice(norad_id, station.name, now))
+            for one in choice.passes
+            if "outside_beam" in one.warnings
+        ),
+        default=None,
+    )
 
 
 def _azimuths_and_elevations(view: View, station: str, one: Pass) -> list[list[float]]:

@@ -107,6 +107,7 @@ function showFacts({ status, total }) {
     ...status.feeds.map((feed) => fact(`Feed ${feed.endpoint}`, feed.state, feed.state === "connected" ? "ok" : "warning", "feed")),
     fact("Last input", status.feed_age_s === null ? "none" : `${duration(status.feed_age_s)} ago`, status.feed_silent ? "critical" : ""),
     fact("Satellites", total),
+    ...(status.public_tles ? [fact("Public TLEs, no bounds", status.public_tles)] : []),
     fact("Running for", duration(status.uptime_s)),
     fact("Inputs", status.counters.states),
     fact("Rejects", status.counters.rejects),
@@ -124,18 +125,29 @@ function nameCell(satellite) {
 }
 
 function findingsCell({ troubles, warnings }) {
-  const lines = troubles.map((one) => element("div", "", element("b", one.level, one.text), ...prose(one.detail ? `: ${one.detail}` : "")));
+  const lines = troubles.map((one) => element("div", "", element("b", one.level, one.text), ...prose(one.detail ? `. ${one.detail}` : "")));
   return element("td", "prose", ...lines, warnings.length ? small(`TLE warnings: ${warnings.join(", ")}`) : null);
 }
 
-function burnsCell({ burns }, now) {
+const speed = (metresPerSecond, digits = 3) => +metresPerSecond.toPrecision(digits);
+
+function burnSeen({ after, before, along_track_m_s: achieved, sigma_m_s: sigma, planned_m_s: planned }) {
+  const [from, to] = [after, before ?? after].map((time) => minuteOf(time).slice(5));
+  const when = before === null ? `since ${from}` : from === to ? from : `${from} to ${to}`;
+  const plan = planned === null ? "not planned" : `planned ${speed(planned)} m/s`;
+  return element("div", "", when, small(`${plan}, achieved ${speed(achieved)} ± ${speed(sigma, 2)} m/s`));
+}
+
+function burnsCell({ burns, burns_seen: seen }, now) {
   const lines = burns.slice(0, LISTED_BURNS).map((burn) => {
-    const size = burn.delta_v_m_s === null ? "orbit changes" : `${+burn.delta_v_m_s.toPrecision(3)} m/s`;
+    const size = burn.delta_v_m_s === null ? "orbit changes" : `${speed(burn.delta_v_m_s)} m/s`;
     const seconds = (millisecondsOf(burn.epoch) - millisecondsOf(now)) / 1000;
     const parts = [burn.duration_s ? `${size} over ${duration(burn.duration_s)}` : size, seconds > 0 ? `in ${duration(seconds)}` : "unconfirmed"];
     return element("div", "", minuteOf(burn.epoch).slice(5), small(parts.join(", ")));
   });
   if (burns.length > LISTED_BURNS) lines.push(small(`and ${burns.length - LISTED_BURNS} more`));
+  lines.unshift(...seen.slice(-LISTED_BURNS).map(burnSeen));
+  if (seen.length > LISTED_BURNS) lines.unshift(small(`${seen.length - LISTED_BURNS} earlier, then`));
   return lines.length ? cell(...lines) : cell("none");
 }
 
@@ -214,10 +226,11 @@ function plotSky({ passes }) {
   }
 }
 
-function beamCell({ beam_width_deg: width, warnings }) {
+function beamCell({ beam_width_deg: width, warnings, cause }) {
   if (width === null) return cell("not set");
   const half = small(`±${width / 2}°`);
-  return cell(warnings.includes("outside_beam") ? element("b", "warning", "may leave") : element("span", "ok", "inside"), half);
+  if (!warnings.includes("outside_beam")) return cell(element("span", "ok", "inside"), half);
+  return cell(element("b", "warning", "may leave"), half, cause ? element("small", "cause", `because of ${cause}`) : null);
 }
 
 function showPasses({ passes, status }, now) {
@@ -241,7 +254,8 @@ function showPasses({ passes, status }, now) {
 
 function showRejects({ rejects }) {
   fill("rejects", rejects.map((one) => [
-    element("td", "name", one.code), cell(one.time.slice(0, 19).replace("T", " ")), cell(one.norad_id ?? "–"), element("td", "prose", ...prose(one.message)),
+    element("td", "name", one.code), cell(one.time.slice(0, 19).replace("T", " ")), cell(one.norad_id ?? "–"),
+    element("td", "prose", one.state_id === null ? null : element("b", "", `${one.state_id}: `), ...prose(one.message)),
   ]), "None");
 }
 

@@ -8,6 +8,7 @@ from tlecast.orbit.time import MINUTE_US, iso
 from tlecast.pipeline.evidence import Origin, Table
 from tlecast.pipeline.record import Record
 from tlecast.pipeline.wanted import source_at
+from tlecast.worker.health.explanations import Explanation, explain
 from tlecast.worker.health.verdict import KINDS
 from tlecast.worker.web.view import View
 
@@ -37,15 +38,8 @@ def satellite_row(view: View, norad_id: int, troubles: Sequence[str], now_us: in
         "misses": [(epoch_us // 1000, miss_m) for epoch_us, miss_m in misses],
         "source": _source(record, now_us),
         "burns": _burns(record, now_us),
-        "troubles": [
-            {
-                "code": code,
-                "level": KINDS[code].level,
-                "text": KINDS[code].title,
-                "detail": _detail(view, record, code, now_us),
-            }
-            for code in troubles
-        ],
+        "burns_seen": tle.burns_seen or [],
+        "troubles": [_trouble(code, explain(code, record, view.config, now_us)) for code in troubles],
     }
 
 
@@ -80,22 +74,7 @@ def _burns(record: Record, now_us: int) -> list[Map]:
     return sorted(burns, key=lambda burn: str(burn["epoch"]))
 
 
-def _detail(view: View, record: Record, code: str, now_us: int) -> str | None:
-    if code == "held" and (hold := record.hold):
-        return hold.message
-    if code == "suspect" and (point := record.point):
-        return point.message.message
-    if code != "outside_beam":
-        return None
-    wide = [
-        (one.start, station.name)
-        for station in view.config.station
-        if (choice := view.choice(record.norad_id, station.name, now_us))
-        for one in choice.passes
-        if "outside_beam" in one.warnings
-    ]
-    if not wide:
-        return None
-    start, station_name = min(wide)
-    more = f", and {len(wide) - 1} more after it" if len(wide) > 1 else ""
-    return f"over {station_name} at {start[:16].replace('T', ' ')}{more}"
+def _trouble(code: str, explanation: Explanation) -> Map:
+    kind = KINDS[code]
+    text = f"{kind.title} {explanation.subject}".rstrip()
+    return {"code": code, "level": kind.level, "text": text, "detail": explanation.advice or None}

@@ -7,16 +7,21 @@ from tlecast.config import Config
 from tlecast.orbit.state import State
 from tlecast.pipeline.record import PackedTle, Record
 from tlecast.pointing.choice import Choice, choose
+from tlecast.worker.catalog import Catalog
 from tlecast.worker.health.journal import Journal
 
 
-@dataclass(frozen=True)
+@dataclass
 class View:
-    """The worker's thread may change a record meanwhile, so each part of one is read once."""
+    """The worker's thread may change a record meanwhile, so each part of one is read once.
+
+    At a reload it replaces `config` and `records`.
+    """
 
     config: Config
     records: Mapping[int, Record]
     journal: Journal
+    catalog: Catalog | None = None
 
     def satellites(self, now_us: int) -> list[tuple[State, PackedTle]]:
         """Those with a TLE, by number: the last input, which names each, and the day's TLE in force."""
