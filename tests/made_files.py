@@ -1,11 +1,21 @@
 """Writers of each kind of state file, from its specification. A row is a datetime and six values in km and km/s."""
 
+import math
+import struct
 from collections.abc import Callable
 from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import reduce
+from operator import xor
 from typing import NamedTuple
 
+import erfa
+import numpy as np
+
 from support import Orbit
+from tlecast.orbit.frames import to_itrf
+from tlecast.orbit.iers import iers_tables
+from tlecast.orbit.time import from_datetime
 
 START = datetime(2024, 3, 1, 6, 7, 8)
 GPS_ORIGIN = datetime(1980, 1, 6)
@@ -15,6 +25,15 @@ def simulated_rows(count=4, step_s=60.0, orbit=None):
     orbit = orbit or Orbit(epoch=START)
     moments = [orbit.epoch + timedelta(seconds=step_s * index) for index in range(count)]
     return [(moment, [value for vector in orbit.at(moment) for value in vector]) for moment in moments]
+
+
+def earth_fixed_rows(count=4, step_s=60.0, orbit=None):
+    """For a test that needs a true orbit in ITRF, where the others need only numbers."""
+    rows = simulated_rows(count, step_s, orbit)
+    epochs_us, teme = np.array([from_datetime(at) for at, _ in rows]), np.array([vector for _, vector in rows]).T
+    return [
+        (at, vector) for (at, _), vector in zip(rows, to_itrf(epochs_us, teme, iers_tables()).T.tolist(), strict=True)
+    ]
 
 
 def numbers(vector, factor=1.0, between=" ", style=".9f"):
@@ -198,6 +217,109 @@ def telemetry(rows):
     return "\n".join(lines) + "\n"
 
 
+def cpf(rows, version=2, velocities=True, number=0, frame=0, leap_flag=0):
+    start, sub_daily = f"{rows[0][0]:%Y %m %d %H %M %S}", " 01" * (version == 2)
+    lines = [f"H1 CPF  {version}  TST 2024  3  1  5  5611{sub_daily} testsat"]
+    lines += [f"H2  9207002 5986 {number:8} {start} {start}    60 1 1 {frame:2} 0 0{' 1' * (version == 2)}", "H9"]
+    for moment, vector in rows:
+        day, rest = divmod(moment - datetime(1858, 11, 17), timedelta(1))
+        lines.append(f"10 0 {day} {rest.total_seconds():13.6f} {leap_flag:2} {numbers(vector[:3], 1e3, style='17.4f')}")
+        lines += [f"20 0 {numbers(vector[3:], 1e3, style='19.6f')}"] * velocities
+    return "\n".join([*lines, "99\n"])
+
+
+def earth_explorer(rows, frame="EARTH_FIXED", root="Earth_Explorer", quality="NOMINAL"):
+    head = "<Mission>Testsat</Mission>\n<Source><Creation_Date>UTC=2024-03-01T05:00:00</Creation_Date></Source>"
+    head = f"<Fixed_Header>{head}</Fixed_Header>\n<Variable_Header><Ref_Frame>{frame}</Ref_Frame></Variable_Header>"
+    vectors = "".join(
+        f"<OSV>\n<TAI>TAI={(moment + timedelta(seconds=37)).isoformat()}</TAI>\n<UTC>UTC={moment.isoformat()}</UTC>\n"
+        + "".join(
+            f'<{tag} unit="m{"/s" * (len(tag) - 1)}">{value * 1e3:+016.6f}</{tag}>\n'
+            for tag, value in zip(("X", "Y", "Z", "VX", "VY", "VZ"), vector, strict=True)
+        )
+        + f"<Quality>{quality}</Quality>\n</OSV>\n"
+        for moment, vector in rows
+    )
+    data = f'<Data_Block type="xml"><List_of_OSVs count="{len(rows)}">\n{vectors}</List_of_OSVs></Data_Block>'
+    return f'<?xml version="1.0"?>\n<{root}_File>\n<{root}_Header>{head}</{root}_Header>\n{data}\n</{root}_File>\n'
+
+
+def novatel_crc(content):
+    crc = 0
+    for byte in content:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ 0xEDB88320 * (crc & 1)
+    return crc
+
+
+def gps_week(moment):
+    week, rest = divmod(moment - GPS_ORIGIN, timedelta(weeks=1))
+    return week, rest.total_seconds()
+
+
+def novatel(rows, clock="FINESTEERING", position="SOL_COMPUTED,SINGLE", velocity="SOL_COMPUTED", latency_s=0.0):
+    logs = []
+    for moment, vector in rows:
+        week, seconds = gps_week(moment)
+        log = (
+            f"BESTXYZA,COM1,0,55.0,{clock},{week},{seconds:.3f},02000040,d821,2724;"
+            f"{position},{numbers(vector[:3], 1e3, ',', '.4f')},2.0000,3.0000,4.0000,{velocity},DOPPLER_VELOCITY,"
+            f"{numbers(vector[3:], 1e3, ',', '.5f')},0.1000,0.1000,0.2000,"
+            f'"",{latency_s:.3f},0.000,0.000,12,11,11,0,0,01,0,33'
+        )
+        logs.append(f"#{log}*{novatel_crc(log.encode()):08x}\n")
+    return "".join(logs)
+
+
+def novatel_binary(rows, status=0):
+    logs = []
+    for moment, vector in rows:
+        week, seconds = gps_week(moment)
+        log = struct.pack(
+            "<3sBHBBHHBBHIIHH", b"\xaa\x44\x12", 28, 241, 0, 32, 112, 0, 0, 180, week, round(seconds * 1e3), 0, 0, 0
+        )
+        log += struct.pack("<II3d3f", status, 16, *(1e3 * km for km in vector[:3]), 2, 3, 4)
+        log += struct.pack("<II3d3f", status, 8, *(1e3 * km_s for km_s in vector[3:]), 0.1, 0.1, 0.2) + bytes(24)
+        logs.append(log + struct.pack("<I", novatel_crc(log)))
+    return b"".join(logs)
+
+
+def geodetic(position_km):
+    """Latitude and longitude in degrees, and the height in metres."""
+    longitude, latitude, height_m = erfa.gc2gd(1, [1e3 * km for km in position_km])
+    return math.degrees(latitude), math.degrees(longitude), float(height_m)
+
+
+def sentence(text):
+    return f"${text}*{reduce(xor, text.encode()):02X}\r\n"
+
+
+def nmea(rows, kinds=("RMC", "GGA"), quality=1, satellites=9, status="A", geoid="-31.50"):
+    lines = []
+    for moment, vector in rows:
+        latitude, longitude, height_m = geodetic(vector[:3])
+        place = ",".join(
+            f"{int(abs(angle)):0{width}}{abs(angle) % 1 * 60:011.8f},{sides[angle < 0]}"
+            for angle, width, sides in ((latitude, 2, "NS"), (longitude, 3, "EW"))
+        )
+        altitude = f"{height_m - float(geoid or 0):.4f}"
+        fields = {
+            "RMC": f"{status},{place},,,{moment:%d%m%y},,,A",
+            "GGA": f"{place},{quality},{satellites:02},1.0,{altitude},M,{geoid},M,,",
+            "GNS": f"{place},{'AN' if quality else 'NN'},{satellites:02},1.0,{altitude},{geoid},,",
+            "ZDA": f"{moment:%d,%m,%Y},00,00",
+        }
+        lines += [sentence(f"GN{kind},{moment:%H%M%S}.00,{fields[kind]}") for kind in kinds]
+    return "".join(lines)
+
+
+def intelsat(rows, name="TEST-1"):
+    head = f"ECF Ephemeris for Intelsat {name} / 140.00 deg E / 220.00 deg W\n\n"
+    head += f"{'UTC':>23}{'ECF Pos.X':>16}{'ECF Pos.Y':>16}{'ECF Pos.Z':>16}\n{'':23}{'meters'.rjust(16) * 3}\n\n"
+    return head + "".join(f"{at:%Y/%m/%d %H:%M:%S}.000{numbers(row[:3], 1e3, '', '16.4f')}\n" for at, row in rows)
+
+
 class Kind(NamedTuple):
     write: Callable
     frame: str
@@ -213,6 +335,9 @@ KINDS = {
     "itc": Kind(itc, "EME2000", "UTC"),
     "horizons": Kind(horizons, "GCRF", "TDB"),
     "horizons-csv": Kind(lambda rows: horizons(rows, "csv"), "GCRF", "TDB"),
+    "cpf": Kind(cpf, "ITRF", "UTC"),
+    "earth-explorer": Kind(earth_explorer, "ITRF", "UTC"),
+    "novatel": Kind(novatel, "ITRF", "GPS", is_table=False),
     "oem": Kind(oem, "TEME", "UTC"),
     "ocm": Kind(ocm, "TEME", "UTC"),
     "ocm-xml": Kind(ocm_xml, "GCRF", "TAI"),

@@ -112,7 +112,12 @@ def read_states(
     object_name: str | None = None,
     config: Config = _DEFAULTS,
 ) -> Iterator[Map]:
-    """The states in a file of any supported kind. The keywords supply what the file lacks."""
+    """The states in a file of any supported kind. The keywords supply what the file lacks.
+
+    Remarks on the file, such as a keyword that it overrules, go to the logger `tlecast` once it has been read.
+    """
+    import logging
+
     from tlecast.formats.readers.entry import Reading
     from tlecast.formats.readers.states import read_entries
 
@@ -123,8 +128,10 @@ def read_states(
     )
     for entry in read_entries(path, reading):
         if isinstance(entry.message, InputError):
-            raise entry.message.at(f"{path}: line {entry.line}")
+            raise entry.message.at(entry.place if entry.file else f"{path}: {entry.place}")
         yield entry.message
+    for text in reading.notes:
+        logging.getLogger("tlecast").warning("%s: %s", path, text)
 
 
 def propagate(line1: str, line2: str, minutes: Sequence[float] | Floats, *, model: str | None = None) -> Floats:

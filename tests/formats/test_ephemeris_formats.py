@@ -1,4 +1,4 @@
-"""The fine points of SP3, STK, GMAT, Modified ITC, Horizons, OCM and launchers' reports."""
+"""The fine points of SP3, STK, GMAT, Modified ITC, Horizons, OCM, CPF, Earth Explorer and launchers' reports."""
 
 import json
 from datetime import datetime, timedelta
@@ -75,6 +75,17 @@ def stk_with_dates(style, spell):
         (made.ocm(ROWS, keywords="TRAJ_UNITS = [m, m, m, m/s, m/s, m/s]\n", factor=1e3), ROWS, "GCRF", "UTC"),
         (made.ocm(ROWS, keywords="USEABLE_START_TIME = 60.0\nTRAJ_REF_FRAME = EFG\n"), ROWS[1:], "PEF", "UTC"),
         (made.ocm(ROWS) + made.ocm_trajectory(HIGH), ROWS, "TEME", "UTC"),
+        (made.stk(ROWS).replace("1 Mar 2024 06:07:08.000", " 1 Mar 2024  6: 7: 8.000000000"), ROWS, "EME2000", "UTC"),
+        (made.stk(ROWS).replace("1 Mar 2024 06:07:08.000", '"1 Mar 2024 06:07:08.000"'), ROWS, "EME2000", "UTC"),
+        (stk_with_dates("UTCG", lambda at: f'"1 Mar 2024 {at.hour:2}:{at.minute:2}: 8.0"'), ROWS, "GCRF", "UTC"),
+        (made.stk_report(ROWS).replace(" 06:0", "  6: ").replace(":08.", ": 8."), ROWS, "TEME", "UTC"),
+        (made.stk(ROWS, "", "EphemerisEciTimePosVel"), ROWS, "EME2000", "UTC"),
+        (made.stk(ROWS, "CoordinateSystem TrueOfDate", "EphemerisEciTimePosVel"), ROWS, "TOD", "UTC"),
+        (made.stk(ROWS, "", "EphemerisEcfTimePosVel"), ROWS, "ITRF", "UTC"),
+        (made.cpf(ROWS, version=1, frame=1), ROWS, "TOD", "UTC"),
+        (made.cpf(ROWS, frame=2, leap_flag=37), ROWS, "EME2000", "UTC"),
+        (made.earth_explorer(ROWS, "GEO_MEAN_2000", "Earth_Observation").replace("\n", ""), ROWS, "EME2000", "UTC"),
+        (made.earth_explorer(ROWS, quality="DEGRADED-MANOEUVRE"), ROWS, "ITRF", "UTC"),
         (
             made.launcher_yaml(ROWS[:1]).replace("2024-03-01T06:07:08.000Z", "2024-03-01-Fri-06-07-08"),
             ROWS[:1],
@@ -111,6 +122,12 @@ def test_each_variety_gives_its_states(files, content, rows, frame, time_scale):
         (made.horizons(ROWS, frame="ITRF93 body equator and node of date"), "ask Horizons for ICRF"),
         (made.ocm(ROWS, keywords="TRAJ_TYPE = KEPLERIAN\nORB_AVERAGING = BROUWER\n"), "only osculating"),
         (made.ocm(ROWS, keywords="CENTER_NAME = MARS\n"), "'MARS'"),
+        (made.stk(ROWS, "CoordinateSystem Fixed", "EphemerisEciTimePosVel"), "ECI, but CoordinateSystem is Fixed"),
+        (made.cpf(ROWS, version=3), "version 1 or 2"),
+        (made.cpf(ROWS, frame=5), "reference frame"),
+        (made.cpf(ROWS).replace("10 0 ", "10 1 "), "light pulse"),
+        (made.earth_explorer(ROWS, "HEL_MEAN_2000"), "Ref_Frame 'HEL_MEAN_2000'"),
+        (made.earth_explorer(ROWS).replace('"m/s"', '"m"'), "VX has the unit 'm'"),
         (made.ocm(ROWS, keywords="TRAJ_TYPE = DELAUNAY\n"), "not one of CARTP"),
         (made.launcher_yaml(ROWS), "4 objects.*--object"),
         (made.launcher_text(ROWS[:1]).replace("ECEF", "ECI"), "--frame"),
@@ -236,3 +253,17 @@ def test_a_report_with_one_value_to_a_line(files):
         return "\n".join([f"Payload: {name}", f"Separation time: {moment:%Y/%m/%d %H:%M:%S} UTC", *lines, ""])
 
     files.assert_holds(block("A", *ROWS[0]) + block("B", *ROWS[1]), ROWS[1:2], "EME2000", "UTC", object_name="b")
+
+
+@pytest.mark.parametrize("write", [made.intelsat, lambda rows: made.cpf(rows, 1, velocities=False)])
+def test_an_earth_fixed_table_of_positions_is_an_ephemeris_with_velocities(files, write):
+    rows = made.earth_fixed_rows(12)
+    (entry,) = with_tables(files.entries(write(rows)))
+    assert entry.message["states"] == [pytest.approx(vector, abs=2e-4) for _, vector in rows]
+
+
+def test_a_cpf_names_its_satellite_and_leaves_a_leap_second_to_the_reader(files):
+    rows = [(datetime(2017, 1, 1, 0, 5), ROWS[0][1])]
+    (state,) = files.states(made.cpf(rows, number=22195, leap_flag=1), {})
+    assert (state["norad_id"], state["cospar_id"], state["name"]) == (22195, "1992-070B", "testsat")
+    assert (state["epoch"][:19], state["created"][:19]) == ("2017-01-01T00:04:59", "2024-03-01T05:00:00")

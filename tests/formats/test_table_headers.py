@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from datetime import datetime
 
 import pytest
@@ -81,8 +82,7 @@ def test_a_z_says_utc(files):
         (f"gps_seconds,{AXES}", f"454028,{KM}", "the week is missing"),
         (f"week,tow,{AXES}", f"1279,454028,{KM}", "--epoch-format gps"),
         (f"sent_time,fix_time,{AXES}", f"{EPOCH},{EPOCH},{KM}", "two columns could give the epoch"),
-        (f"time,{six('@', 'v@')}", f"{EPOCH},{METRES}", "no unit.*--columns"),
-        (f"time,{six('@_m', 'v@')}", f"{EPOCH},{METRES}", "unit of column 'vX'"),
+        (f"time,{six('@_m', 'v@')}", f"{EPOCH},42164000,0,0,0,3.07,0", "unit of column 'vX'"),
         (f"time,{six('@ (furlong)', 'v@')}", f"{EPOCH},{KM}", "furlong"),
         (f"time,{six('gps1_@_m', 'gps2_@_m')}", f"{EPOCH},{METRES}", "several columns could give the position"),
         (f"time,{six('@_ecliptic', 'v@_ecliptic')}", f"{EPOCH},{KM}", "no column x_km"),
@@ -90,7 +90,7 @@ def test_a_z_says_utc(files):
         ("time,a,e,i,raan,argp,ta", f"{EPOCH},7000,0,1,1,1,1", "unit of column 'i'"),
     ],
 )
-def test_nothing_is_guessed(files, header, row, cause):
+def test_what_could_mean_two_things_is_refused(files, header, row, cause):
     with pytest.raises(tlecast.InputError, match=cause):
         files.states(f"{header}\n{row}\n", FLAGS)
 
@@ -145,3 +145,40 @@ def test_positions_alone_are_fitted_but_not_converted(files):
     assert worst_miss_m(tlecast.fit(states), [orbit.state(minutes) for minutes in range(0, 200, 7)]) < 20
     with pytest.raises(tlecast.InputError, match=r"`tlecast fit` and `tlecast predict`"):
         tlecast.convert(states[0])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "said"),
+    [
+        (six("@", "v@"), METRES, "metres are taken"),
+        (six("@_m", "v@"), METRES, "m/s is taken"),
+        (six("@", "v@"), ",".join(KM.split(",")[:3] + METRES.split(",")[3:]), "m/s is taken"),
+        (six("@", "v@"), KM, None),
+    ],
+)
+def test_the_only_unit_that_gives_an_earth_orbit_is_taken_and_named(files, header, row, said):
+    files.assert_holds(f"time,{header}\n{EPOCH},{row}\n", ROWS, "TEME", "TT", FLAGS)
+    assert [said in note for note in files.reading.notes] == ([True] if said else [])
+
+
+def test_a_slow_earth_fixed_velocity_shares_the_metres_of_its_position(files):
+    (state,) = files.states(f"time,x,y,z,vx,vy,vz\n{EPOCH},42164000,0,0,0,1.5,0\n", FLAGS | {"frame": "ITRF"})
+    assert state["position_km"] + state["velocity_km_s"] == [42164, 0, 0, 0, 0.0015, 0]
+
+
+@pytest.mark.parametrize(
+    ("heading", "good", "bad"),
+    [
+        ("fix_quality", ["1", "2", "4"], ["0", "6", "8"]),
+        ("fixType", ["3", "4.0"], ["0", "1", "2"]),
+        ("GPS Valid", ["1", "TRUE", "yes"], ["0", "False"]),
+        ("fix", ["1", "3D", ""], ["0", "No Fix", "2D"]),
+        ("sol_status", ["SOL_COMPUTED", "0"], ["INSUFFICIENT_OBS"]),
+        ("status", ["A", "0", "OK"], ["V"]),
+    ],
+)
+def test_rows_that_a_receiver_marks_as_no_fix_are_passed_over_and_counted(files, heading, good, bad):
+    rows = [f",,,,,,,,{bad[0]}", *(f"2303,454028,{KM},{mark}" for mark in [*good, *bad])]
+    states = files.states("\n".join([f"gps_week,gps_seconds,{AXES},{heading}", *rows]), FLAGS | {"time_scale": "GPS"})
+    assert len(states) == len(good)
+    assert re.fullmatch(f"{len(bad) + 1} rows were passed over: the column '{heading}'.*", *files.reading.notes)

@@ -3,8 +3,10 @@
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
+from pathlib import Path
 from typing import TypeVar
 
 from tlecast.config import LARGEST_BSTAR, Config, Station
@@ -18,6 +20,8 @@ from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import iso, parse_utc
 
 _Item = TypeVar("_Item")
+_MOST_TOLD = 5
+"""By choice, enough to show what the rows of one cause have in common."""
 _QUIET_S = 2.0
 """By choice, how long a person waits before wanting a sign of progress."""
 
@@ -70,6 +74,7 @@ def reading_of(args: Namespace, config: Config) -> Reading:
         span_us=_span_of(args),
         is_held_whole=given.get("command") in ("fit", "predict") or bool(given.get("watch")),
         wants_velocities=given.get("command") != "fit",
+        wants_whole_states=given.get("command") not in ("fit", "predict"),
     )
 
 
@@ -80,13 +85,25 @@ def _span_of(args: Namespace) -> tuple[int, int] | None:
     return start_us, parse_utc(args.stop, "--stop") if args.stop else 2**62
 
 
+def entries_of(paths: Sequence[str], reading: Reading) -> Iterator[Entry]:
+    """The entries of these files and folders. The readers' notes follow them, even where a file proves no use."""
+    from tlecast.formats.readers.states import read_entries
+
+    is_lone = len(paths) == 1 and not Path(paths[0]).is_dir()
+    try:
+        yield from with_progress(read_entries(paths, reading))
+    finally:
+        for text in reading.notes:
+            note(f"{paths[0]}: {text}" if is_lone else text)
+
+
 def input_of(entry: Entry, intake: Intake) -> State | Ephemeris | Reject:
     """The checked entry. A recorded message is judged as the worker judged it; a file's reject names its line."""
     if entry.frames:
         return intake.read_frames(entry.frames)
     given = reject_of(entry.message) if isinstance(entry.message, InputError) else intake.read(entry.message)
     if isinstance(given, Reject):
-        given.message = f"line {entry.line}: {given.message}"
+        given.message = f"{entry.place}: {given.message}"
     return given
 
 
@@ -112,10 +129,29 @@ class Results:
 
     def __init__(self) -> None:
         self.status = 0
+        self._counts = Counter[str]()
 
     def refuse(self, cause: object) -> None:
         self.status = 1
         note(cause)
+
+    def note_some(self, cause: str, text: str) -> None:
+        """Tells of the first few of each cause. `note_rest` then counts the others."""
+        self._counts[cause] += 1
+        if self._counts[cause] <= _MOST_TOLD:
+            note(text)
+
+    def note_rest(self) -> None:
+        for cause, count in self._counts.items():
+            if count > _MOST_TOLD:
+                note(f"and {count - _MOST_TOLD:,} more with {cause}")
+        self._counts.clear()
+
+    def reject(self, one: Reject, place: str = "") -> None:
+        """`place` leads the line; by default the satellite does."""
+        self.status = 1
+        place = place or (f"satellite {one.norad_id}" if one.norad_id else "")
+        self.note_some(f"the fault {one.code}", f"{place}{': ' * bool(place)}{one.message} [{one.code}]")
 
     def write(self, answers: Iterable[Outgoing], style: str, together: int = 256) -> int:
         if style == "jsonl":
@@ -131,18 +167,20 @@ class Results:
         return self.status
 
     def _tles(self, answers: Iterable[Outgoing], needs_lines: bool) -> Iterator[Tle]:
-        for answer in answers:
-            if isinstance(answer, Reject):
-                self.refuse(
-                    f"{f'satellite {answer.norad_id}: ' if answer.norad_id else ''}{answer.message} [{answer.code}]"
-                )
-            elif isinstance(answer, Tle) and needs_lines and answer.line1 is None:
-                self.refuse(
-                    f"{answer.norad_id} does not fit in a TLE; give its [[satellite]] an alias, or use an omm format"
-                )
-            elif isinstance(answer, Tle):
-                if answer.warnings:
-                    error_m = answer.solver.max_m or answer.solver.printed_error_m
-                    codes = ", ".join(answer.warnings)
-                    note(f"satellite {answer.norad_id} at {answer.state_epoch}: {codes} (misses by {error_m:,.0f} m)")
-                yield answer
+        try:
+            for answer in answers:
+                if isinstance(answer, Reject):
+                    self.reject(answer)
+                elif isinstance(answer, Tle) and needs_lines and answer.line1 is None:
+                    self.status, advice = 1, "give its [[satellite]] an alias, or use an omm format"
+                    self.note_some("too large a number", f"{answer.norad_id} does not fit in a TLE; {advice}")
+                elif isinstance(answer, Tle):
+                    if answer.warnings:
+                        error_m = answer.solver.max_m or answer.solver.printed_error_m
+                        codes, where = ", ".join(answer.warnings), f"{answer.norad_id} at {answer.state_epoch}"
+                        self.note_some(
+                            f"the warning {codes}", f"satellite {where}: {codes} (misses by {error_m:,.0f} m)"
+                        )
+                    yield answer
+        finally:
+            self.note_rest()

@@ -9,8 +9,8 @@ _FORMATS = ("3le", "2le", "jsonl", "omm-json", "omm-json-pretty", "omm-csv", "om
 _EPOCH_FORMATS = ("unix", "gps", "j2000", "mjd", "jd")
 METHODS = ("newton", "lee", "der-danchick", "walter")
 STATE_FILE = (
-    "CSV, JSON, CCSDS, SP3, STK, GMAT, Modified ITC, Horizons, a launcher's report or a recording; "
-    "may be gzipped; - is standard input"
+    "CSV, JSON, CCSDS, SP3, CPF, Earth Explorer, STK, GMAT, Modified ITC, Horizons, a GNSS receiver's log, "
+    "a launcher's report or a recording; may be gzipped; - is standard input"
 )
 TLE_FILE = "element sets in two or three lines, or as OMM; - is standard input"
 FEED, PUBLISH = "tcp://127.0.0.1:5555", "tcp://127.0.0.1:5556"
@@ -66,10 +66,14 @@ def add_tables(parser: Parser) -> None:
     parser.add_argument("--iers-file", metavar="FILE", help="a fresher finals2000A.all than the built-in one")
 
 
+def add_paths(parser: Parser) -> None:
+    parser.add_argument("paths", nargs="+", metavar="PATH", help=f"files, or folders of them: {STATE_FILE}")
+
+
 def add_reading(parser: Parser) -> None:
     group = parser.add_argument_group("what the file lacks")
     group.add_argument("--norad-id", type=norad_id, metavar="N", help="the catalogue number; most formats have none")
-    group.add_argument("--object", metavar="NAME", help="the one to read, in a file of several objects")
+    group.add_argument("--object", metavar="NAME", help="the one to read, by name, designator or number")
     group.add_argument("--frame", help="TEME, GCRF, EME2000, TOD, MOD, ITRF, PEF, or another name for one")
     group.add_argument("--time-scale", metavar="SCALE", help="UTC, TAI, GPS, TT, TDB or UT1")
     group.add_argument(

@@ -26,7 +26,7 @@ def fit(parser: Parser) -> None:
         "A fit uses one arc between burns: the one that holds --tle-epoch, or else the last. "
         "For the TLEs of a given day, use `tlecast predict`."
     )
-    parser.add_argument("file", metavar="FILE", help=flags.STATE_FILE)
+    flags.add_paths(parser)
     flags.add_format(parser)
     output_dir.add_flag(parser)
     parser.add_argument(

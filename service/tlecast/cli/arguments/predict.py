@@ -12,7 +12,7 @@ def predict(parser: Parser) -> None:
         "windows and error bounds. series gives TLEs with adjoining windows, as AWS Ground Station takes them; "
         "oem a CCSDS ephemeris; and pointing a CSV table of look angles over the passes."
     )
-    parser.add_argument("file", metavar="FILE", help=flags.STATE_FILE)
+    flags.add_paths(parser)
     parser.add_argument(
         "--start", metavar="T", help="UTC, or now (default: the last state's epoch, or a table's first)"
     )

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 
 from tlecast.api import convert_inputs, rows_of
 from tlecast.cli import output_dir
-from tlecast.cli.common import Results, config_of, input_of, note, reading_of, with_progress
+from tlecast.cli.common import Results, config_of, entries_of, input_of, note, reading_of
 from tlecast.config import Config
 from tlecast.errors import InputError
 from tlecast.formats.readers.entry import Entry
-from tlecast.formats.readers.states import fill_velocities, read_entries
+from tlecast.formats.readers.states import fill_velocities, without_superseded
 from tlecast.intake.message import Intake
 from tlecast.messages import Reject, Tle, reject_of
 from tlecast.orbit.state import Ephemeris, State
@@ -31,27 +31,28 @@ _ADVICE = {
 }
 
 
-def _inputs(args: Namespace, config: Config, derived: set[int] | None = None) -> Iterator[State | Ephemeris | Reject]:
+def _inputs(
+    paths: list[str], args: Namespace, config: Config, derived: set[int] | None = None
+) -> Iterator[State | Ephemeris | Reject]:
     """With `derived`, positions alone get velocities, and their satellites' numbers are added to it."""
     reading, intake = reading_of(args, config), Intake(config)
     from_ballistic = reading.supplied.get("bstar") if args.bstar is None else None
-    entries: Iterable[Entry] = with_progress(read_entries(args.file, reading))
+    entries: Iterable[Entry] = entries_of(paths, reading)
     if derived is not None:
         entries = list(entries)
         derived |= fill_velocities(entries, config)
+        entries = without_superseded(entries)
     for entry in entries:
         given = input_of(entry, intake)
         if from_ballistic and isinstance(given, State) and given.bstar == from_ballistic:
             given.bstar_source = "ballistic"
         yield given
-    for text in reading.notes:
-        note(f"{args.file}: {text}")
 
 
 def convert(args: Namespace) -> int:
     # Batches make no cycles, and collecting would walk each one many times.
     gc.set_threshold(100_000)
-    answers = convert_inputs(_inputs(args, config_of(args)), args.method, args.model)
+    answers = convert_inputs(_inputs([args.file], args, config_of(args)), args.method, args.model)
     # A file that is no use must fail before any header is printed.
     return output_dir.write(Results(), chain(list(islice(answers, 1)), answers), args)
 
@@ -65,7 +66,7 @@ def fit(args: Namespace) -> int:
     answers: list[Tle | Reject] = []
     by_satellite: dict[int, list[State]] = defaultdict(list)
     derived: set[int] = set()
-    for row in rows_of(_inputs(args, config, derived)):
+    for row in rows_of(_inputs(args.paths, args, config, derived)):
         if isinstance(row, Reject):
             answers.append(row)
         elif start_us <= row.epoch_us <= stop_us:

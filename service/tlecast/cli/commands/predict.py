@@ -10,11 +10,11 @@ from pathlib import Path
 import msgspec
 
 from tlecast.cli import plot, pool
-from tlecast.cli.common import Results, config_of, note, reading_of, with_progress
+from tlecast.cli.common import Results, config_of, entries_of, note, reading_of
 from tlecast.cli.summary import summary_of
 from tlecast.config import Config
 from tlecast.errors import InputError
-from tlecast.formats.readers.states import read_entries
+from tlecast.formats.readers.states import name_of
 from tlecast.formats.writers import oem_output, pointing_table
 from tlecast.formats.writers.tle_series import series_of
 from tlecast.formats.writers.tle_text import WRITERS, Elements, write_each
@@ -35,12 +35,10 @@ def predict(args: Namespace) -> int:
     reading, report = reading_of(args, config), _Report(args)
     # A bad flag must not wait for a long file.
     request_of(args.start, args.hours, args.delay, reading)
-    inputs, rejects = inputs_of(with_progress(read_entries(args.file, reading)), config, args.norad_id)
-    for text in reading.notes:
-        note(f"{args.file}: {text}")
+    inputs, rejects = inputs_of(entries_of(args.paths, reading), config, args.norad_id)
     report.refuse_all(rejects)
     if not inputs:
-        raise InputError("no_states", f"{args.file} has no usable state{' of `only`' if config.only else ''}")
+        raise InputError("no_states", f"{name_of(args.paths)} has no usable state{' of `only`' if config.only else ''}")
     if lacks_forecast(config):
         note(NO_FORECAST)
     norad_ids = {head_of(one).norad_id for one in inputs}
@@ -92,7 +90,8 @@ class _Report(Results):
 
     def refuse_all(self, rejects: Iterable[Reject]) -> None:
         for one in rejects:
-            self.refuse(f"{f'satellite {one.norad_id}: ' if one.norad_id else ''}{one.message} [{one.code}]")
+            self.reject(one)
+        self.note_rest()
 
     def refuse_output(self, cause: str) -> None:
         self.unwritten += 1

@@ -1,12 +1,14 @@
 """What every reader of state files takes and yields."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import msgspec
 
 from tlecast.config import Config, Satellite
-from tlecast.errors import InputError
+from tlecast.errors import InputError, quoted
 from tlecast.formats.readers.sigmas import Sigmas
 from tlecast.messages import Map
 
@@ -14,8 +16,30 @@ Lines = Iterator[tuple[int, str]]
 """A file's lines, each with its number."""
 MAX_HELD_STATES = 300_000
 """The most states of one file that are held at once. Each takes about 1 kB, so all stay well under 1 GB."""
+MOST_BAD_AT_FIRST = 20_000
+"""By choice: a file that begins with this many bad rows is given up, which takes about a second."""
 _MOST_NOTES = 200
 """By choice, more than anyone reads."""
+
+
+class Object(NamedTuple):
+    """What a file calls the thing whose state it gives."""
+
+    name: str = ""
+    object_id: str = ""
+    """An international designator, or the producer's own label."""
+    norad_id: int | None = None
+    implied_id: int | None = None
+    """A catalogue number that the file suggests but does not state."""
+
+    @property
+    def is_labelled(self) -> bool:
+        return bool(self.name or self.object_id or self.implied_id)
+
+    def __str__(self) -> str:
+        labels = [quoted(label) for label in (self.name, self.object_id) if label]
+        labels += [str(number)] if (number := self.norad_id or self.implied_id) else []
+        return " / ".join(labels) or "an object with no name"
 
 
 class Entry(msgspec.Struct, gc=False):
@@ -30,6 +54,14 @@ class Entry(msgspec.Struct, gc=False):
     """These two come from a recording."""
     sigmas: Sigmas | None = None
     """Of the row's table or segment; complete only once that has been read to its end."""
+    object: Object | None = None
+    """None for a message that names its own satellite, and for a fault whose object is not known."""
+    file: str = ""
+    """Set only where several are read."""
+
+    @property
+    def place(self) -> str:
+        return ": ".join(filter(None, (self.file, f"line {self.line}" if self.line else "")))
 
 
 @dataclass
@@ -54,6 +86,10 @@ class Reading:
     """States well outside it are passed over, so that a part of a file too large to hold can be used."""
     wants_velocities: bool = True
     """An ephemeris of positions gets its velocities. A fit does without, since it must know which were measured."""
+    wants_whole_states: bool = False
+    """A receiver's log of positions gets velocities too, for a caller that takes each state by itself."""
+    used: set[str] = field(default_factory=set)
+    """Which of `columns`, `epoch_format`, `date_order` and `encoding` have made a difference."""
 
     file_name: str = ""
     unended_line: int | None = None
@@ -65,6 +101,14 @@ class Reading:
     """The file ends in a number, which could have been cut."""
     is_separation: bool = False
     """The file is a launcher's report, so the satellite has no orbit before its state."""
+    is_receiver_log: bool = False
+    remedies: dict[str, str] = field(default_factory=dict)
+    """For `frame` or `time_scale`, how to have the flag's in place of the file's."""
+    passed_over: Counter[str] = field(default_factory=Counter)
+    """How many rows the file itself marks as no use, for each reason."""
+
+    def for_another_file(self) -> "Reading":
+        return replace(self, notes=[], remedies={}, passed_over=Counter())
 
     def note(self, text: str) -> None:
         """Remark on the file, once."""

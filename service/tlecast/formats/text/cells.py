@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from tlecast.errors import InputError
 from tlecast.formats.text import headings
+from tlecast.formats.text.spelling import unpadded
 
 DELIMITERS = ",;\t| "
 """In the order in which they are tried. A blank stands for any run of blanks and tabs."""
@@ -39,7 +40,7 @@ def splits(line: str, delimiter: str) -> Iterator[list[str]]:
     if delimiter != " ":
         yield _cells(line, delimiter)
         return
-    text = " ".join(line.split())
+    text = " ".join(unpadded(line).split())
     if '"' not in text:
         yield _cells(_DATE_WITH_BLANKS.sub(r'"\g<0>"', text), " ")
     yield _cells(text, " ")
@@ -48,6 +49,10 @@ def splits(line: str, delimiter: str) -> Iterator[list[str]]:
 
 def split(line: str, delimiter: str, count: int) -> list[str]:
     """The row's cells: `count` of them if it can be parted so."""
+    if '"' not in line:
+        cells = line.split() if delimiter == " " else [*map(str.strip, line.split(delimiter))]
+        if len(cells) == count:
+            return cells
     ways = splits(line, delimiter)
     likeliest = next(ways)
     return likeliest if len(likeliest) == count else next((way for way in ways if len(way) == count), likeliest)
@@ -95,6 +100,7 @@ def _score(cells: list[str]) -> int:
     if numbers_among(cells) >= len(headings.POSITION):
         return 0
     known = [heading.quantity for cell in cells if (heading := headings.heading_of(cell))]
+    known = [quantity for quantity in known if quantity not in (headings.OBJECT, headings.QUALITY)]
     has_place = any(set(place) <= set(known) for place in _PLACES)
     # A sentence may hold a few such words by chance, but not many for its length.
     has_many = len(set(known)) >= _FEWEST_KNOWN and len(cells) <= 3 * len(known)

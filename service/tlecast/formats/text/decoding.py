@@ -24,6 +24,7 @@ _FIRST_LINES = 13
 _CODE_FENCE = re.compile(r"```[\w-]*\s*")
 """What is left around text that was copied from a chat or a README."""
 _OTHER_ARCHIVES = {b"\x1f\x9d": "compress", b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz"}
+_DRAFT_ENDINGS = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -59,8 +60,8 @@ class InputFile:
         self.name = "standard input" if source == "-" else os.fspath(source)
         self._source, self._encoding, self._opened = source, encoding, ExitStack()
         self.ends_in_newline = True
-        self.guessed_code_page = False
-        """Set once a line has been read as Windows-1252 for want of anything better."""
+        self.used_encoding = self.guessed_code_page = False
+        """The latter is set once a line has been read as Windows-1252 for want of anything better."""
 
     def __enter__(self) -> Self:
         try:
@@ -107,8 +108,10 @@ class InputFile:
     def _encoding_of_head(self) -> str:
         for mark, encoding in _MARKS:
             if self.head.startswith(mark):
+                self.used_encoding = encoding.startswith(codecs.lookup(self._encoding or encoding).name[:6])
                 return encoding
         if self._encoding:
+            self.used_encoding = True
             return self._encoding
         even, odd = self.head[0:64:2].count(0), self.head[1:64:2].count(0)
         if abs(even - odd) > min(len(self.head), 64) / 4:
@@ -128,6 +131,11 @@ class InputFile:
 
     def _unreadable(self, error: Exception) -> InputError:
         return InputError("unreadable", f"cannot read {self.name}: {getattr(error, 'strerror', None) or error}")
+
+
+def is_draft(path: Path) -> bool:
+    """Whether the name is that of a hidden file, or of one that is still being written."""
+    return path.name.startswith((".", "~")) or path.name.lower().endswith(_DRAFT_ENDINGS)
 
 
 def first_lines(lines: Iterator[tuple[int, str]]) -> list[tuple[int, str]]:

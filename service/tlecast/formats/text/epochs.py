@@ -14,7 +14,9 @@ from tlecast.messages import Map
 from tlecast.orbit.time import DAY_US, SECOND_US, UNIX_JD, UNIX_MJD, from_datetime, iso, parse_utc, within_tle_years
 
 WEEK_S = 604_800
+_FIRST_ROLLOVER_WEEK = 1024
 _NUMBER = re.compile(r"[+-]?(\d{1,25}\.?\d{0,25}|\.\d{1,25})([eE][+-]?0?\d\d?)?", re.ASCII)
+_DAY_AND_MONTH = re.compile(r"(?<![\d:])\d\d?[-/. ]\d\d?[-/. ]\d{4}")
 _COARSE_US = 10_000
 """A low satellite flies 75 m in this time."""
 
@@ -69,31 +71,38 @@ def counted_us(number: Decimal, epoch_format: str | None, reading: Reading) -> i
     return clock_us
 
 
-def time_scale_of_count(epoch_format: str | None, reading: Reading) -> str | None:
-    """The time scale that the count has by definition, which a flag does not override."""
-    scale = _COUNTS[epoch_format].time_scale if epoch_format in _COUNTS else None
-    if scale and str(reading.supplied.get("time_scale", scale)).strip().upper() != scale:
-        reading.note(f"{epoch_format} time is counted in {scale}, so --time-scale is not used")
-    return scale
+def gps_week_us(week: Decimal, seconds: Decimal) -> int:
+    """What a clock in GPS time read."""
+    if week != int(week) or not 0 <= seconds <= WEEK_S:
+        raise InputError("bad_epoch", f"{week} and {seconds} are not a GPS week and the seconds into it", "epoch")
+    if week < _FIRST_ROLLOVER_WEEK:
+        raise InputError("bad_epoch", f"GPS week {week} may have rolled over; give the full week from 1980", "epoch")
+    return _COUNTS["gps"].origin_us + round((week * WEEK_S + seconds) * SECOND_US)
+
+
+def time_scale_of_count(epoch_format: str | None) -> str | None:
+    """The time scale that the count has by definition."""
+    return _COUNTS[epoch_format].time_scale if epoch_format in _COUNTS else None
 
 
 def read_counts(message: Map, reading: Reading) -> None:
     """Spells out the epochs that a map gives as numbers in the user's `epoch_format`."""
 
-    def spelt(epoch: object) -> object:
+    def counted(epoch: object) -> object:
         if type(epoch) not in (int, float, str) or (number := decimal_of(str(epoch))) is None:
             return epoch
         if message.get("time_scale") is None:
-            message["time_scale"] = time_scale_of_count(reading.epoch_format, reading)
+            message["time_scale"] = time_scale_of_count(reading.epoch_format)
+        reading.used.add("epoch_format")
         return iso(counted_us(number, reading.epoch_format, reading))
 
     if "epoch" in message:
-        message["epoch"] = spelt(message["epoch"])
+        message["epoch"] = counted(message["epoch"])
     if isinstance(message.get("epochs"), list):
-        message["epochs"] = [spelt(epoch) for epoch in message["epochs"]]
+        message["epochs"] = [counted(epoch) for epoch in message["epochs"]]
     for burn in message["burns"] if isinstance(message.get("burns"), list) else ():
         if isinstance(burn, dict):
-            burn["epoch"] = spelt(burn.get("epoch"))
+            burn["epoch"] = counted(burn.get("epoch"))
 
 
 class Elapsed:
@@ -110,9 +119,16 @@ class Elapsed:
         return self._iers.to_utc_us(clock_us, "TAI") if self._is_utc else clock_us
 
 
+def spelt(text: str, time_scale: object, reading: Reading, field: str = "epoch") -> str:
+    """A date and time in any known spelling, in ISO 8601."""
+    if reading.date_order and _DAY_AND_MONTH.search(text[:64]):
+        reading.used.add("date_order")
+    return iso_spelling(text, reading.date_order, time_scale, field)
+
+
 def spelt_us(text: str, time_scale: str, reading: Reading) -> int:
     """What the clock read, from a date and time in any known spelling."""
-    return parse_utc(iso_spelling(text, reading.date_order, time_scale))
+    return parse_utc(spelt(text, time_scale, reading))
 
 
 def epoch_text(clock_us: int) -> str:

@@ -18,6 +18,13 @@ GEODETIC = ("latitude_deg", "longitude_deg", "altitude_km")
 ELEMENTS = ("a_km", "e", "i_deg", "raan_deg", "argp_deg")
 ANOMALIES = ("mean_anomaly_deg", "true_anomaly_deg")
 TIME = "epoch"
+OBJECT, QUALITY = "object", "fix quality"
+_OBJECT = re.compile(r"(sat|satellite|object|spacecraft|vehicle)(name|id)?|(sc|payload)(name|id)")
+_QUALITY = re.compile(
+    r"(gps|gnss|nav|pos|position|p|sol|solution|is|has|data){0,3}"
+    r"(fix(type|mode|quality|qual|status|ok|valid|flag)?|valid(ity|fix)?(flag)?|quality(indicator|flag)?|qual|status)"
+    r"|(gps|gnss)lock(ed)?|solstat"
+)
 
 _KEYS = {key.replace("_", ""): key for key in TEXT_KEYS + NUMBER_KEYS} | {
     "noradcatid": "norad_id", "norad": "norad_id", "objectname": "name", "objectid": "cospar_id", "refframe": "frame",
@@ -96,8 +103,10 @@ def heading_of(text: str, unit_below: str = "") -> Heading | None:
     """None for a heading that names nothing that is read. `unit_below` is from a row of units under the header."""
     if len(text) > 100:
         return None
-    if key := _KEYS.get(re.sub(r"[^a-z0-9*]", "", text.lower())):
+    if key := _KEYS.get(joined := re.sub(r"[^a-z0-9*]", "", text.lower())):
         return Heading(key)
+    if _OBJECT.fullmatch(joined) or _QUALITY.fullmatch(joined):
+        return Heading(OBJECT if _OBJECT.fullmatch(joined) else QUALITY, "", (joined,))
     text = f"{text} ({unit_below})" if unit_below else text
     # A change of case may part two words, as in PosX, or may be chance, as in tIME.
     parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)

@@ -7,16 +7,24 @@ from tlecast.errors import InputError, quoted
 
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _ISO_START = re.compile(r"\d{4}-(\d\d-\d\d|\d{3})[T ]\d\d:\d\d(:\d\d([.,]\d+)?)?(Z|[+-][\d:]+)?$|\d{8}T")
+_PADDED_CLOCK = re.compile(r"(\d): *(\d\d?): *(\d\d?)(?!\d)")
 _CLOCK = re.compile(
     r"(?P<date>.*?)(?:[\sT_,]+(?P<hour>\d\d?):(?P<rest>\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(?P<half>[AP]M)?)?"
-    r"\s*(?P<zone>Z|UTC|GMT|[+-]\d\d:?\d\d)?",
+    r"\s*(?P<zone>Z|UTCG?|GMT|[+-]\d\d:?\d\d)?",
     re.IGNORECASE,
 )
 
 
+def unpadded(text: str) -> str:
+    """Fortran pads minutes and seconds with blanks, as in `4: 5: 0.0`."""
+    return _PADDED_CLOCK.sub(lambda clock: "{}:{:0>2}:{:0>2}".format(*clock.groups()), text)
+
+
 def iso_spelling(text: str, date_order: str | None, time_scale: object, field: str = "epoch") -> str:
     """The same time in ISO 8601. Text that is no known spelling is left for the caller to refuse."""
-    if _ISO_START.match(text) or len(text) > 64 or not (match := _CLOCK.fullmatch(text.strip())):
+    if _ISO_START.match(text) or len(text) > 64:
+        return text
+    if not (match := _CLOCK.fullmatch(unpadded(text).strip(" \t\"'"))):
         return text
     parts = re.findall(r"\d+|[a-z]{3,}", re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)\w*", "", match["date"].lower()))
     if not (day := _iso_date(parts, match["date"], date_order, field)):
@@ -25,7 +33,7 @@ def iso_spelling(text: str, date_order: str | None, time_scale: object, field: s
         # A spreadsheet drops the seconds without a word, and each is 7 km in a low orbit.
         raise InputError("bad_epoch", f"{field} {quoted(text)} has no seconds; save it as 2001-02-13T00:00:29", field)
     zone = (match["zone"] or "").upper()
-    if zone in ("UTC", "GMT") and str(time_scale).strip().upper() != "UTC":
+    if zone in ("UTC", "UTCG", "GMT") and str(time_scale).strip().upper() != "UTC":
         raise InputError(
             "bad_epoch", f"{field} {quoted(text)} is in UTC, but time_scale is {quoted(time_scale)}", field
         )

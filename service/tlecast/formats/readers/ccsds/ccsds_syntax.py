@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from itertools import chain
 from typing import NamedTuple
-from xml.parsers import expat
 
 from tlecast.errors import InputError, quoted
 from tlecast.formats.readers.entry import Lines, Reading
+from tlecast.formats.text.xml_syntax import Leaf, XmlReader
 from tlecast.messages import Map
 from tlecast.orbit.time import iso, parse_utc
 
@@ -18,14 +18,8 @@ STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 USABLE_KEYS = ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
 _OCM_BLOCKS = ("TRAJ", "COV", "MAN")
 _OCM_ROWS = ("TRAJLINE", "COVLINE", "MANLINE")
-_DEEPEST_XML = 64
-"""CCSDS messages nest seven deep; the rest is room for an envelope."""
-_LONGEST_XML_TOKEN = 1 << 20
-"""Characters in one tag, comment or value. By choice, a thousand times the longest real one."""
 _MOST_STRAY_TAGS = 100_000
 """Before the first message. By choice, more than any envelope has, and read in a fraction of a second."""
-_XML_CHUNK = 1 << 16
-"""Characters parsed at a time, so that a file on one line streams too."""
 
 
 class Item(NamedTuple):
@@ -65,7 +59,7 @@ def created_of(item: Item, reading: Reading) -> Map:
 def items_of(lines: Lines) -> Iterator[Item]:
     """The keywords of a message in either form. The first line must not be blank."""
     first = next(lines)
-    return (_xml_items if first[1].lstrip().startswith("<") else _kvn_items)(chain([first], lines))
+    return (_XmlItems().read if first[1].lstrip().startswith("<") else _kvn_items)(chain([first], lines))
 
 
 def _kvn_items(lines: Lines) -> Iterator[Item]:
@@ -91,96 +85,45 @@ def _kvn_items(lines: Lines) -> Iterator[Item]:
             yield Item(number, ROW, line)
 
 
-class _XmlItems:
+class _XmlItems(XmlReader[Item]):
     def __init__(self) -> None:
-        self.parser = expat.ParserCreate()
-        self.parser.StartDoctypeDeclHandler = self._refuse_doctype
-        self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
-        self.parser.CharacterDataHandler = lambda text: self._text.append(text)
-        self.items: list[Item] = []
-        self.lines_before = 0
-        self._text: list[str] = []
-        self._open: tuple[int, str | None] | None = None
+        super().__init__()
         self._row: dict[str, Item] | None = None
-        self._message, self._in_covariance = "", False
-        self._depth = self._chars_since_tag = self._stray_tags = 0
+        self._message, self._in_covariance, self._stray_tags = "", False, 0
 
-    def parse(self, text: str) -> None:
-        self._chars_since_tag += len(text)
-        self.parser.Parse(text, False)
-        if self._chars_since_tag > _LONGEST_XML_TOKEN:
-            raise InputError(
-                "too_large", f"line {self._line}: a tag or value is over {_LONGEST_XML_TOKEN:,} characters"
-            )
-
-    def _refuse_doctype(self, *_: object) -> None:
-        raise InputError("bad_xml", f"line {self._line}: a DOCTYPE is not read, since its entities could expand")
-
-    @property
-    def _line(self) -> int:
-        return self.parser.CurrentLineNumber + self.lines_before
-
-    def _start(self, name: str, attributes: dict[str, str]) -> None:
-        tag = name.rpartition(":")[2].upper()
-        self._text, self._open = [], (self._line, attributes.get("units"))
-        self._depth, self._chars_since_tag = self._depth + 1, 0
-        if self._depth > _DEEPEST_XML:
-            raise InputError("too_large", f"line {self._line}: the XML is nested more than {_DEEPEST_XML} deep")
+    def opened(self, tag: str, attributes: dict[str, str]) -> None:
         self._stray_tags += not self._message
         if self._stray_tags > _MOST_STRAY_TAGS:
-            raise InputError("unknown_format", f"line {self._line}: the XML holds no CCSDS OPM, OEM, OCM or OMM")
+            raise InputError("unknown_format", f"line {self.line}: the XML holds no CCSDS OPM, OEM, OCM or OMM")
         if tag in ("OPM", "OEM", "OMM", "OCM"):
             self._message = tag
-            self.items.append(Item(self._line, f"CCSDS_{tag}_VERS", attributes.get("version", "")))
+            self.items.append(Item(self.line, f"CCSDS_{tag}_VERS", attributes.get("version", "")))
         elif tag == "COVARIANCEMATRIX" and self._message == "OEM":
             self._in_covariance = True
         elif self._message == "OEM" and tag == "METADATA":
-            self.items.append(Item(self._line, "META_START"))
+            self.items.append(Item(self.line, "META_START"))
         elif self._message == "OEM" and tag == "STATEVECTOR":
             self._row = {}
         elif self._message == "OCM" and tag in _OCM_BLOCKS:
-            self.items.append(Item(self._line, f"{tag}_START"))
+            self.items.append(Item(self.line, f"{tag}_START"))
 
-    def _end(self, name: str) -> None:
-        tag, leaf, self._open = name.rpartition(":")[2].upper(), self._open, None
-        self._depth -= 1
+    def closed(self, tag: str, leaf: Leaf | None) -> None:
         if self._in_covariance:
             self._in_covariance = tag != "COVARIANCEMATRIX"
             if leaf:
-                self.items.append(Item(leaf[0], COVARIANCE + tag, "".join(self._text).strip(), leaf[1]))
+                self.items.append(Item(leaf.line, COVARIANCE + tag, leaf.text, leaf.unit))
         elif self._row is not None and tag == "STATEVECTOR":
             cells = [self._row[key] for key in ("EPOCH", *STATE_KEYS) if key in self._row]
             units = ",".join(self._row[key].unit or "" for key in STATE_KEYS if key in self._row)
-            self.items.append(
-                Item(cells[0].line if cells else self._line, ROW, " ".join(c.value for c in cells), units)
-            )
+            self.items.append(Item(cells[0].line if cells else self.line, ROW, " ".join(c.value for c in cells), units))
             self._row = None
         elif self._message == "OEM" and tag == "METADATA":
-            self.items.append(Item(self._line, "META_STOP"))
+            self.items.append(Item(self.line, "META_STOP"))
         elif self._message == "OCM" and tag in _OCM_BLOCKS:
-            self.items.append(Item(self._line, f"{tag}_STOP"))
-        elif leaf and self._message and tag != "COMMENT" and (value := "".join(self._text).strip()):
-            item = Item(leaf[0], ROW if tag in _OCM_ROWS else tag, value, leaf[1])
+            self.items.append(Item(self.line, f"{tag}_STOP"))
+        elif leaf and self._message and tag != "COMMENT" and leaf.text:
+            item = Item(leaf.line, ROW if tag in _OCM_ROWS else tag, leaf.text, leaf.unit)
             if self._row is None:
                 self.items.append(item)
             elif tag == "EPOCH" or tag in STATE_KEYS:
                 self._row[tag] = item
-
-
-def _xml_items(lines: Lines) -> Iterator[Item]:
-    reader, first = _XmlItems(), next(lines)
-    reader.lines_before = first[0] - 1
-    try:
-        for _, line in chain([first], lines):
-            text = line.lstrip() + "\n"
-            for start in range(0, len(text), _XML_CHUNK):
-                reader.parse(text[start : start + _XML_CHUNK])
-                yield from reader.items
-                reader.items.clear()
-        reader.parser.Parse("", True)
-        yield from reader.items
-    except expat.ExpatError as error:
-        cause = expat.ErrorString(error.code)
-        raise InputError(
-            "bad_xml", f"line {error.lineno + reader.lines_before}: not well-formed XML: {cause}"
-        ) from None

@@ -8,8 +8,8 @@ from tlecast.errors import InputError, quoted
 from tlecast.formats.readers.ccsds import ccsds_syntax as syntax
 from tlecast.formats.readers.ccsds.ocm_blocks import Block, messages_of
 from tlecast.formats.readers.ccsds.ocm_burns import burns_of
-from tlecast.formats.readers.entry import Entry, Lines, Reading
-from tlecast.formats.readers.identity import number_of
+from tlecast.formats.readers.entry import Entry, Lines, Object, Reading
+from tlecast.formats.readers.identity import listed_number
 from tlecast.formats.readers.sigmas import Sigmas
 from tlecast.formats.readers.vectors import from_geodetic, numbers_in, vector_keys
 from tlecast.formats.text.epochs import Elapsed, decimal_of
@@ -42,13 +42,14 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
 class _Message:
     def __init__(self, blocks: list[Block], reading: Reading) -> None:
         head, *self._blocks = blocks
-        self._head, self._reading = head, reading
+        self._head, self._reading, self._object = head, reading, _object_of(head)
         # UTC is the standard's default.
         scale = time_scale_of({"time_scale": head.text("TIME_SYSTEM", reading.supplied.get("time_scale", "UTC"))})
         self._elapsed = None
         if origin := head.text("EPOCH_TZERO"):
             self._elapsed = Elapsed(parse_utc(origin, "EPOCH_TZERO"), scale, reading)
-        self._shared: Map = {"time_scale": scale} | self._identity()
+        self._shared: Map = {"time_scale": scale, "name": self._object.name or None}
+        self._shared["cospar_id"] = designator(self._object.object_id) or None
         if "CREATION_DATE" in head.keys:
             self._shared |= syntax.created_of(head.keys["CREATION_DATE"], reading)
         for word, (key, unit) in _SPACECRAFT.items():
@@ -57,14 +58,6 @@ class _Message:
                     self._shared[key] = syntax.number_of(word, item.value, item.unit, unit)
             except InputError as error:
                 reading.note(f"{error}; it is not used")
-
-    def _identity(self) -> Map:
-        name, cospar_id = self._head.text("OBJECT_NAME"), designator(self._head.text("INTERNATIONAL_DESIGNATOR"))
-        given, catalogue = self._head.text("OBJECT_DESIGNATOR"), self._head.text("CATALOG_NAME")
-        number = int(given) if re.fullmatch(r"\d{1,9}", given, re.ASCII) else None
-        if not (number and _US_CATALOGUE.search(catalogue)):
-            number = number_of(self._reading, name, cospar_id, implied=None if catalogue else number)
-        return {"norad_id": number, "name": name or None, "cospar_id": cospar_id or None}
 
     def _clock_us(self, text: str) -> int:
         if decimal_of(text) is None:
@@ -80,7 +73,7 @@ class _Message:
             segment = []
             for line, clock_us, row in self._rows(block):
                 if isinstance(row, InputError):
-                    yield Entry(line, row)
+                    yield Entry(line, row, object=self._object)
                 else:
                     segment.append((line, clock_us, row))
             if rows and segment:
@@ -98,7 +91,7 @@ class _Message:
         for line, _, row in rows:
             if burns:
                 row["burns"] = burns
-            yield Entry(line, row, in_table=True, sigmas=sigmas)
+            yield Entry(line, row, in_table=True, sigmas=sigmas, object=self._object)
 
     def _rows(self, block: Block) -> Iterator[tuple[int, int, Map | InputError]]:
         try:
@@ -153,7 +146,9 @@ class _Message:
         return {"keplerian": elements}
 
     def _mass_kg(self) -> float:
-        listed = (one.mass_kg for one in self._reading.satellites if one.norad_id == self._shared["norad_id"])
+        number = self._object.norad_id or self._reading.supplied.get("norad_id")
+        number = number or listed_number(self._reading, self._object) or self._object.implied_id
+        listed = (one.mass_kg for one in self._reading.satellites if one.norad_id == number)
         return float(self._shared.get("mass_kg") or next(listed, None) or 0.0)
 
     def _sigmas(self) -> Sigmas:
@@ -169,6 +164,14 @@ class _Message:
 
     def _of_kind(self, kind: str) -> list[Block]:
         return [block for block in self._blocks if block.kind == kind]
+
+
+def _object_of(head: Block) -> Object:
+    given, catalogue = head.text("OBJECT_DESIGNATOR"), head.text("CATALOG_NAME")
+    number = int(given) or None if re.fullmatch(r"\d{1,9}", given, re.ASCII) else None
+    is_stated = bool(_US_CATALOGUE.search(catalogue))
+    object_id = head.text("INTERNATIONAL_DESIGNATOR", "" if number and (is_stated or not catalogue) else given)
+    return Object(head.text("OBJECT_NAME"), object_id, number if is_stated else None, None if catalogue else number)
 
 
 def _variances_km2(block: Block, values: list[float]) -> list[float]:

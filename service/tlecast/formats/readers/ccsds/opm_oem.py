@@ -17,8 +17,7 @@ from tlecast.formats.readers.ccsds.ccsds_syntax import (
     number_of,
 )
 from tlecast.formats.readers.ccsds.oem_covariance import Covariances
-from tlecast.formats.readers.entry import Entry, Lines, Reading
-from tlecast.formats.readers.identity import listed_number
+from tlecast.formats.readers.entry import MOST_BAD_AT_FIRST, Entry, Lines, Object, Reading
 from tlecast.intake.burns import MAX_BURNS
 from tlecast.intake.fields import frame_of, time_scale_of
 from tlecast.messages import Map
@@ -51,8 +50,6 @@ _SPACECRAFT = {
 }  # fmt: skip
 _MOST_CAUSES = 6
 """By choice, as many as one line of error can list."""
-_MOST_FAULTS = 10_000
-"""By choice: a file with this many faults before its first state is given up."""
 _MOST_BURN_KEYWORDS = 7 * (MAX_BURNS + 1)
 """Seven to a burn, and one burn more than can be applied, so that the excess is noted."""
 
@@ -65,7 +62,7 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
             yield entry
         elif isinstance(entry.message, InputError):
             faults.append(entry)
-            if len(faults) == _MOST_FAULTS:
+            if len(faults) == MOST_BAD_AT_FIRST:
                 break
         else:
             yield from (*faults, entry)
@@ -73,7 +70,8 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
     if faults and isinstance(first := faults[0].message, InputError):
         causes = {str(fault.message): fault.line for fault in reversed(faults)}
         listed = [f"line {line}: {cause}" for cause, line in sorted(causes.items(), key=lambda pair: pair[1])]
-        raise InputError(first.code, "; ".join(listed[:_MOST_CAUSES]), first.field)
+        end = [f"gave up after {len(faults):,} faults and no state"] * (len(faults) == MOST_BAD_AT_FIRST)
+        raise InputError(first.code, "; ".join(listed[:_MOST_CAUSES] + end), first.field)
 
 
 def _number(key: str, text: str, unit: str | None) -> float:
@@ -92,10 +90,17 @@ class _Interpreter:
         self._usable_us: tuple[float, float] = (0, 0)
         self._segments = 0
         self._last_row_us: int | None = None
-        self._line = 1
+        self._line, self._object = 1, Object()
         self._covariances = Covariances(reading)
 
     def entries(self, items: Iterator[Item]) -> Iterator[Entry]:
+        for entry in self._entries(items):
+            # A fault above the object's name could be any object's.
+            if self._object.is_labelled or isinstance(entry.message, dict):
+                entry.object = self._object
+            yield entry
+
+    def _entries(self, items: Iterator[Item]) -> Iterator[Entry]:
         for item in items:
             self._line = item.line
             try:
@@ -110,7 +115,7 @@ class _Interpreter:
         if version := re.fullmatch(r"CCSDS_(\w+)_VERS", item.key):
             yield from self._finish()
             self._kind, self._block, self._spoilt, self._segments = version[1], {}, False, 0
-            self._burns, self._created = [], {}
+            self._burns, self._created, self._object = [], {}, Object()
             if self._kind == "OMM":
                 raise InputError(
                     "not_states", "an OMM holds mean elements already; `tlecast propagate` turns it into states"
@@ -125,7 +130,7 @@ class _Interpreter:
         elif item.key == "META_START":
             self._note_if_short()
             self._covariances.close()
-            self._covariances = Covariances(self._reading)
+            self._covariances, self._object = Covariances(self._reading), Object()
             self._block, self._spoilt, self._segment, self._last_row_us = {}, False, None, None
         elif item.key == "META_STOP":
             if self._kind == "OEM":
@@ -143,6 +148,11 @@ class _Interpreter:
         repeated = item.key in self._block and not item.key.startswith("MAN_")
         if item.key in _UNIT_OF or item.key in _TEXTS[self._kind]:
             self._block[item.key] = item
+        if item.key in ("OBJECT_NAME", "OBJECT_ID"):
+            name, object_id = (
+                self._block[key].value if key in self._block else "" for key in ("OBJECT_NAME", "OBJECT_ID")
+            )
+            self._object = Object(name, object_id)
         if item.key.startswith("MAN_") and len(self._burns) < _MOST_BURN_KEYWORDS:
             self._burns.append(item)
         elif item.key == "CREATION_DATE" and self._kind == "OEM":
@@ -164,7 +174,7 @@ class _Interpreter:
             "REF_FRAME_EPOCH": "frame_epoch",
         }
         known: Map = {key: block[word].value for word, key in keys.items() if word in block and block[word].value}
-        known = self._reading.supplied | known
+        known = {key: value for key, value in self._reading.supplied.items() if key in keys.values()} | known
         for word, check in (("REF_FRAME", frame_of), ("TIME_SYSTEM", time_scale_of)):
             try:
                 check(known)
@@ -178,15 +188,8 @@ class _Interpreter:
             cause = f"CENTER_NAME is {quoted(centre.value)}, and a TLE needs an orbit about the Earth"
             faults.append(Entry(centre.line, InputError("unknown_center", cause, "CENTER_NAME")))
 
-        named = block.get("OBJECT_ID", Item(self._line, ""))
-        if cospar_id := designator(named.value):
+        if cospar_id := designator(self._object.object_id):
             known["cospar_id"] = cospar_id
-        if listed := listed_number(self._reading, known.get("name", ""), cospar_id):
-            known.setdefault("norad_id", listed)
-        if "norad_id" not in known and not faults and not self._spoilt:
-            advice = "pass --norad-id, or give a [[satellite]] table its cospar_id"
-            cause = f"OBJECT_ID {quoted(named.value)} has no catalogue number; {advice}"
-            faults.append(Entry(named.line, InputError("missing_field", cause, "norad_id")))
         return known, faults
 
     def _open_segment(self) -> Iterator[Entry]:

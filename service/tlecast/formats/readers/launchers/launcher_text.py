@@ -51,4 +51,5 @@ def _value(label: str, text: str) -> Value:
 
 
 def _quantities(value: Value) -> set[str]:
-    return {heading.quantity for label, _ in separation.columns_of(value) if (heading := headings.heading_of(label))}
+    found = (headings.heading_of(label) for label, _ in separation.columns_of(value))
+    return {heading.quantity for heading in found if heading} - {headings.QUALITY}

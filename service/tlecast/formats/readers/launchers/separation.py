@@ -6,8 +6,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import Entry, Reading
-from tlecast.formats.readers.identity import numbers_of
+from tlecast.formats.readers.entry import Entry, Object, Reading
 from tlecast.formats.readers.tables.layout import Layout
 from tlecast.formats.text import headings
 from tlecast.messages import Map
@@ -16,6 +15,8 @@ _NAME = re.compile(r"(.*\W)?((payload|satellite|spacecraft|object|deployment)[ _
 _AXES = re.compile(r"[(\[]?\s*x\s*[,;/]?\s*y\s*[,;/]?\s*z\s*[)\]]?", re.IGNORECASE)
 _WEEKDAY_DATE = re.compile(r"(\d{4}-\d\d-\d\d)-[a-z]{3}-(\d\d)-(\d\d)-([\d.]+)", re.IGNORECASE)
 _DAY_OF_YEAR = re.compile(r"(\d{1,3}):(\d\d:\d\d:[\d.]+)")
+UNUSED = (*headings.ELEMENTS, *headings.ANOMALIES, *headings.GEODETIC, "name", headings.OBJECT, headings.QUALITY)
+"""A launcher's elements are in axes of its own, and may be mean ones."""
 _UTC_BY_DEFINITION = "r_ecef_m"
 """The label of SpaceX's rideshare reports, whose dates are UTC though they need not say so."""
 
@@ -34,17 +35,20 @@ class Deployment(NamedTuple):
 def entries_of(deployments: Sequence[Deployment], dated: datetime | None, reading: Reading) -> Iterator[Entry]:
     """`dated` is any date that the report gives in full; it supplies the year for a day of the year."""
     reading.is_separation = True
-    names = [_name_of(deployment) or str(number) for number, deployment in enumerate(deployments, 1)]
-    numbers = numbers_of(reading, names) if names else {}
-    for name, deployment in zip(names, deployments, strict=True):
-        if name in numbers:
-            try:
-                state = _state(deployment, dated, reading)
-                yield Entry(deployment.line, {"norad_id": numbers[name]} | state | {"name": _name_of(deployment)})
-            except InputError as error:
-                if len(numbers) == 1:
-                    raise error.at(f"line {deployment.line}") from None
-                yield Entry(deployment.line, error)
+    for number, deployment in enumerate(deployments, 1):
+        name = _name_of(deployment)
+        # Those with no name are told apart by their order.
+        one = Object(name or (str(number) if len(deployments) > 1 else ""))
+        try:
+            state: Map = _state(deployment, dated, reading) | {"name": name}
+        except InputError as error:
+            if len(deployments) == 1:
+                raise error.at(f"line {deployment.line}") from None
+            yield Entry(deployment.line, error, object=one)
+        else:
+            stated = state.get("norad_id") if type(state.get("norad_id")) is int else None
+            one = one._replace(object_id=state.get("cospar_id", ""), norad_id=stated)
+            yield Entry(deployment.line, state, object=one)
 
 
 def is_name(label: str) -> bool:
@@ -71,8 +75,7 @@ def _state(deployment: Deployment, dated: datetime | None, reading: Reading) -> 
     labels, cells = [], []
     for label, text in (column for value in deployment.values for column in columns_of(value)):
         heading = headings.heading_of(label)
-        # A launcher's elements are in axes of its own, and may be mean ones.
-        if heading and heading.quantity not in (*headings.ELEMENTS, *headings.ANOMALIES, *headings.GEODETIC, "name"):
+        if heading and heading.quantity not in UNUSED:
             labels.append(label)
             cells.append(_spelt(text, dated) if heading.quantity == headings.TIME else text)
     is_utc = any(value.label.lower() == _UTC_BY_DEFINITION for value in deployment.values)

@@ -1,12 +1,14 @@
 """States in a table of delimited text, such as a telemetry export or an STK report."""
 
 import re
+import shlex
 from collections import deque
 from collections.abc import Iterator
 from itertools import islice
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import Entry, Lines, Reading
+from tlecast.formats.readers.entry import Entry, Lines, Object, Reading
+from tlecast.formats.readers.tables.fix_quality import FixQuality
 from tlecast.formats.readers.tables.layout import Layout
 from tlecast.formats.text import cells as cell_syntax
 from tlecast.formats.text.cells import Header, header_of
@@ -16,15 +18,19 @@ from tlecast.messages import Map
 
 COLUMNS = ("norad_id", "epoch", "time_scale", "frame", *POSITION, *VELOCITY)
 _STK_TITLE = re.compile(r"\W*Satellite-([^:]{1,80}):\s+(\w{1,30})( ECI)? (Position|Classical)", re.IGNORECASE)
+_STK_PRINTED = re.compile(r"\W*\d\d? \w{3} \d{4} \d\d:\d\d:\d\d\W*")
+"""The time of printing, above each satellite's title."""
+_INTELSAT_TITLE = re.compile(r"\W*(?:ECF|ECI) Ephemeris for (?:Intelsat )?([^/,;]{1,80})", re.IGNORECASE)
 _MOST_LINES_IN_A_CELL = 3
 
 
 def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
     table = _Table(reading)
+    reading.used.add("columns")
     unread = deque[tuple[int, str]]()
     while row := (unread.popleft() if unread else next(lines, None)):
         number, line = row
-        if table.header and line.count('"') % 2:
+        if '"' in line and table.header and line.count('"') % 2:
             line = _joined(line, unread, lines, table.header)
         if entry := table.take(number, line):
             yield entry
@@ -39,13 +45,17 @@ class _Table:
         self.header: Header | None = None
         self._units: list[str] = []
         self._layout: Layout | None = None
+        self._quality = FixQuality(())
         self._known: Map = {}
-        self._titled = ""
+        self._titled, self._is_ephemeris = Object(), False
 
     def take(self, number: int, line: str) -> Entry | None:
         """The entry for a row of data. Raises for a header that is no use."""
         if title := _STK_TITLE.match(line):
-            self._take_title(number, *title.groups()[:2])
+            self._take_title(title[1], title[2])
+            return None
+        if title := _INTELSAT_TITLE.match(line):
+            self._take_title(title[1], is_ephemeris=True)
             return None
         if self.header is None:
             self.header = (
@@ -59,25 +69,38 @@ class _Table:
             return Entry(number, error)
         if not any(cells):
             return None
+        if self._titled.name and len(cells) < len(POSITION) and _STK_PRINTED.fullmatch(line):
+            return None
         is_comment = cell_syntax.is_comment(line)
         if (is_comment or not cell_syntax.has_number(cells)) and (
             self._take_heading(number, line, cells) or is_comment
         ):
             return None
         if self._layout is None:
-            self._layout, cells = self._planned(self.header, line)
-        try:
-            return Entry(number, self._layout.state(cells, self.header.delimiter == ";"))
-        except InputError as error:
-            return Entry(number, error)
+            cells = _settled(self.header, line)
+            self._quality = FixQuality(self.header.choices[0])
+        # A row with no fix often has no time either, so the layout waits for one that has.
+        if heading := self._quality.objection(cells):
+            self._reading.passed_over[f"the column {quoted(heading)} marks no fix (a - in --columns ignores it)"] += 1
+            return None
+        self._layout = self._layout or self._planned(self.header, cells)
+        return self._entry(number, cells, self._layout, self.header.delimiter == ";")
 
-    def _take_title(self, number: int, name: str, frame: str) -> None:
-        """STK's title names the satellite and the frame."""
-        if self._titled not in ("", name):
-            raise InputError(
-                "bad_header", f"line {number}: the report goes on to {quoted(name)}; give one satellite a file"
-            )
-        self._titled, self._known, self._layout = name, {"frame": frame} if frame_named(frame) else {}, None
+    def _entry(self, number: int, cells: list[str], layout: Layout, commas_are_decimal: bool) -> Entry:
+        own = layout.object_of(cells) if layout.names_objects else None if layout.numbers_objects else self._titled
+        try:
+            state = layout.state(cells, commas_are_decimal)
+        except InputError as error:
+            # A line of prose names no object.
+            is_row = cell_syntax.numbers_among(cells) >= len(POSITION)
+            return Entry(number, error, object=own if is_row and own and own.is_labelled else None)
+        return Entry(number, state, in_table=self._is_ephemeris and own is self._titled, object=own)
+
+    def _take_title(self, name: str, frame: str = "", is_ephemeris: bool = False) -> None:
+        """A title names the satellite, and STK's the frame too. With --columns the user's frame counts."""
+        is_overruled = self._reading.columns and "frame" in self._reading.supplied
+        self._titled, self._is_ephemeris, self._layout = Object(name.strip()), is_ephemeris, None
+        self._known = {"frame": frame} if frame_named(frame) and not is_overruled else {}
 
     def _take_heading(self, number: int, line: str, cells: list[str]) -> bool:
         """Whether the line is a header, a row of units, or a rule under a header."""
@@ -87,27 +110,36 @@ class _Table:
             if not (self._reading.columns or is_remark):
                 self.header, self._units, self._layout = header, [], None
         elif sum(map(is_unit, cells)) >= (1 if len(cells) == len(self.header.choices[0]) else len(POSITION)):
-            # Between blanks, a column with no unit has no cell, and such columns come first.
-            lacking = len(self.header.choices[0]) - len(cells) if self.header.delimiter == " " else 0
-            self._units, self._layout = [""] * lacking + [cell.strip("#()[] ") for cell in cells], None
+            self._units, self._layout = [cell.strip("#()[] ") for cell in cells], None
         else:
             return not line.strip("-=+|,; \t")
         return True
 
-    def _planned(self, header: Header, line: str) -> tuple[Layout, list[str]]:
-        """The layout, now that a row of data shows how the header is parted, and that row's cells."""
-        ways = list(cell_syntax.splits(line, header.delimiter))
-        fitting = ((names, cells) for cells in ways for names in reversed(header.choices) if len(names) == len(cells))
-        names, cells = next(fitting, (header.choices[0], ways[0]))
-        header.choices = [names]
+    def _planned(self, header: Header, cells: list[str]) -> Layout:
+        (names,) = header.choices
+        # Between blanks, a column with no unit has no cell, and such columns come first.
+        units = ([""] * len(names) + self._units)[-len(names) :] if header.delimiter == " " else self._units
         try:
-            layout = Layout(names, self._units, cells, self._known, self._reading)
-            layout.require("norad_id", "time_scale", "frame")
+            layout = Layout(names, units, cells, self._known, self._reading)
+            is_named = layout.names_objects or self._titled.is_labelled
+            layout.require(*(() if is_named else ("norad_id",)), "time_scale", "frame")
         except InputError as error:
             raise error.at(f"line {header.line}") from None
         for name in layout.unused:
             self._reading.note(f"the column {quoted(name)} is not used")
-        return layout, cells
+        for key in self._reading.supplied.keys() & {"frame", "time_scale"}:
+            if columns := layout.columns_for(key, self._reading.supplied[key]):
+                self._reading.remedies[key] = f"add {shlex.quote(f'--columns={columns}')}"
+        return layout
+
+
+def _settled(header: Header, line: str) -> list[str]:
+    """The cells of a row of data, which shows how the header is parted."""
+    ways = list(cell_syntax.splits(line, header.delimiter))
+    fitting = ((names, cells) for cells in ways for names in reversed(header.choices) if len(names) == len(cells))
+    names, cells = next(fitting, (header.choices[0], ways[0]))
+    header.choices = [names]
+    return cells
 
 
 def _named_header(number: int, line: str, reading: Reading) -> Header | None:

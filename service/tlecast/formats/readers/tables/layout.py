@@ -1,18 +1,21 @@
 """Which columns of a table make a state, and the state that one row gives."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
+from operator import itemgetter, truediv
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import Reading
+from tlecast.formats.readers.entry import Object, Reading
 from tlecast.formats.readers.tables.time_columns import TimeColumns
 from tlecast.formats.readers.vectors import from_geodetic, vector_keys
 from tlecast.formats.text import headings, spelling
 from tlecast.formats.text.headings import ANOMALIES, ELEMENTS, GEODETIC, POSITION, VELOCITY, Heading
-from tlecast.intake.fields import EARTH_FIXED_FRAMES, FARTHEST_KM
+from tlecast.intake.fields import EARTH_FIXED_FRAMES, FARTHEST_KM, FASTEST_KM_S
 from tlecast.intake.frame_names import frame_named
 from tlecast.messages import Map
+from tlecast.orbit.constants import EARTH_RADIUS_KM
 
 _Words = tuple[str, ...]
 _Set = dict[str, list[int]]
@@ -50,8 +53,65 @@ class Layout:
         self._time = TimeColumns(times, first_row, reading)
         if self._time.time_scale:
             self._known["time_scale"] = self._time.time_scale
-        used = {*self._texts.values(), *self._numbers.values(), *self._time.columns}
+        self._qualities = self._columns_of(headings.QUALITY)
+        self._labels = self._label_columns()
+        self._take_numbers = itemgetter(*self._numbers.values())
+        self._lacks_length = self._has_position and not self._headings[self._numbers["x_km"]].unit
+        self._lacks_speed = VELOCITY[0] in self._numbers and not self._headings[self._numbers[VELOCITY[0]]].unit
+        used = {*self._texts.values(), *self._numbers.values(), *self._time.columns, *self._qualities, *self._labels}
         self.unused = [cell for at, cell in enumerate(cells) if at not in used and cell.strip("-_")]
+
+    def _columns_of(self, quantity: str) -> list[int]:
+        return [at for at, heading in self._headings.items() if heading.quantity == quantity]
+
+    def _label_columns(self) -> tuple[int | None, int | None]:
+        """Those of an object's name and of its designator."""
+        others = iter(self._columns_of(headings.OBJECT))
+        name, object_id = (
+            self._texts[key] if key in self._texts else next(others, None) for key in ("name", "cospar_id")
+        )
+        if name is None and object_id is None and self._reading.object_name:
+            return self._texts.get("id"), None
+        return name, object_id
+
+    @property
+    def names_objects(self) -> bool:
+        return self._labels != (None, None)
+
+    @property
+    def numbers_objects(self) -> bool:
+        return "norad_id" in self._numbers
+
+    def object_of(self, cells: Sequence[str]) -> Object | None:
+        """None if the row's cells are not those of the header, or its catalogue number is faulty."""
+        if len(cells) <= max(*self._numbers.values(), *filter(None, self._labels), 0) or any(cells[len(self._cells) :]):
+            return None
+        name, object_id = ("" if at is None else cells[at] for at in self._labels)
+        number = cells[self._numbers["norad_id"]].removesuffix(".0") if self.numbers_objects else ""
+        if number and not (number.isdecimal() and len(number) < 10 and int(number)):
+            return None
+        return Object(name, object_id, int(number) if number else None)
+
+    def columns_for(self, key: str, value: str) -> str | None:
+        """What --columns must be for the table to be read in the flag's `frame` or `time_scale`."""
+        if key == "frame" and self._is_geodetic:
+            return None
+        frame = self._known.get("frame", "") if key != "frame" else ""
+        names = ["-"] * len(self._cells)
+        for at in (*self._texts.values(), *self._qualities, *self._labels):
+            if at is not None and at != self._texts.get(key):
+                names[at] = self._cells[at]
+        for quantity, at in self._numbers.items():
+            unit = self._headings[at].unit
+            name = f"{quantity.partition('_')[0]} {frame}" if quantity in POSITION + VELOCITY else self._cells[at]
+            names[at] = name if unit in name.split() else f"{name} {unit}"
+        for at in self._time.columns:
+            words = self._headings[at].words
+            if key == "time_scale":
+                scale = "gpst" if value.strip().upper() == "GPS" else value.strip().lower()
+                words = (*(word for word in words if word not in headings.TIME_SCALE_WORDS), scale)
+            names[at] = " ".join(words)
+        return ",".join(name if name == "-" else "_".join(re.findall(r"[A-Za-z0-9*]+", name)) for name in names)
 
     def require(self, *keys: str) -> None:
         """Raises unless the file or the user gives each of these keys."""
@@ -118,8 +178,6 @@ class Layout:
         flagged = frame_named(str(self._reading.supplied.get("frame", "")))
         if frame := headings.frame_in(words):
             self._known["frame"] = frame
-            if flagged not in (None, frame):
-                self._reading.note(f"the header gives the frame as {frame}, so --frame is not used")
         elif _is_inertial(words) and flagged in EARTH_FIXED_FRAMES:
             raise InputError(
                 "unknown_frame", "the header says that the frame is inertial, and --frame does not", "frame"
@@ -162,34 +220,52 @@ class Layout:
         raise InputError("wrong_units", cause, heading.quantity)
 
     def _may_lack_unit(self, quantity: str) -> bool:
-        """Kilometres are taken only where metres could not pass for them, and degrees only for a place."""
-        if quantity in VELOCITY:
-            return self._headings[self._numbers["x_km"]].unit in ("", "km")
-        return quantity in (*POSITION, "a_km", "latitude_deg", "longitude_deg")
+        """The size of a length or speed shows its unit. Degrees are taken only for a place."""
+        return quantity in (*POSITION, *VELOCITY, "a_km", "latitude_deg", "longitude_deg")
 
     def state(self, cells: Sequence[str], commas_are_decimal: bool = False) -> Map:
         """`commas_are_decimal` settles a row whose only commas could also group thousands."""
-        if any(cells[len(self._cells) :]):
+        if len(cells) > len(self._cells) and any(cells[len(self._cells) :]):
             cause = f"the row has {len(cells)} cells and the header {len(self._cells)}; are the commas decimal?"
             raise InputError("undecodable", cause)
+        mark, numbers = ".", self._plain_numbers(cells)
+        if numbers is None:
+            mark, numbers = self._spelt_numbers(cells, commas_are_decimal)
+        state: Map = self._known | self._time.keys(cells, mark)
+        for name, at in self._texts.items():
+            if at < len(cells) and cells[at]:
+                state[name] = cells[at]
+        orbit = self._orbit_keys(numbers)
+        state |= numbers
+        state |= orbit
+        if "maneuver" in state:
+            state["maneuver"] = _TRUTHS.get(state["maneuver"].lower(), state["maneuver"])
+        if isinstance(number := state.get("norad_id"), float) and number.is_integer() and abs(number) < 1e15:
+            state["norad_id"] = int(number)
+        return state
+
+    def _plain_numbers(self, cells: Sequence[str]) -> Map | None:
+        """The quick way, for a row in which each is spelt as a program would."""
+        try:
+            if "_" not in "".join(texts := self._take_numbers(cells)):
+                return dict(zip(self._numbers, map(truediv, map(float, texts), self._divisors.values()), strict=False))
+        except (ValueError, IndexError):
+            pass
+        return None
+
+    def _spelt_numbers(self, cells: Sequence[str], commas_are_decimal: bool) -> tuple[str, Map]:
+        """The decimal mark, and the numbers that the row has."""
         texts = {name: cells[at] for name, at in self._numbers.items() if at < len(cells) and cells[at]}
         mark = spelling.decimal_mark([text for name, text in texts.items() if name != "norad_id"])
         if mark is None and any("," in text for text in texts.values()):
             if not commas_are_decimal:
                 raise InputError("ambiguous_number", "the commas in the row's numbers could mark decimals or thousands")
             mark = ","
-        mark = mark or "."
-        state: Map = self._known | self._time.keys(cells, mark)
-        state |= {name: cells[at] for name, at in self._texts.items() if at < len(cells) and cells[at]}
+        mark, numbers = mark or ".", {}
         for name, text in texts.items():
             own_mark = "." if name == "norad_id" and text.endswith(".0") else mark
-            state[name] = self._number(name, text, own_mark) / self._divisors[name]
-        state |= self._orbit_keys(state)
-        if "maneuver" in state:
-            state["maneuver"] = _TRUTHS.get(state["maneuver"].lower(), state["maneuver"])
-        if isinstance(number := state.get("norad_id"), float) and number.is_integer() and abs(number) < 1e15:
-            state["norad_id"] = int(number)
-        return state
+            numbers[name] = self._number(name, text, own_mark) / self._divisors[name]
+        return mark, numbers
 
     def _number(self, quantity: str, text: str, mark: str) -> float:
         try:
@@ -204,12 +280,33 @@ class Layout:
             return vector_keys(from_geodetic(*_taken(state, GEODETIC)))
         if self._elements and not (self._has_position and ("x_km" in state or "a_km" not in state)):
             elements = dict(zip(self._elements, _taken(state, self._elements), strict=True))
+            if not self._headings[self._numbers["a_km"]].unit and self._is_in_metres(elements["a_km"]):
+                elements["a_km"] /= 1e3
             return {"keplerian": elements | {"mu_km3_s2": state.pop("mu_km3_s2", None)}}
         values = _taken(state, POSITION + VELOCITY if VELOCITY[0] in self._numbers else POSITION)
-        if not self._headings[self._numbers["x_km"]].unit and FARTHEST_KM < math.hypot(*values[:3]) < math.inf:
-            cause = "the header gives no unit, and the position is too far out for kilometres"
-            raise InputError("wrong_units", f"{cause}; {_NAME_THEM}, as in x_m and vx_m_s", "position_km")
-        return vector_keys(values)
+        return vector_keys(self._in_kilometres(values) if self._lacks_length or self._lacks_speed else values)
+
+    def _is_in_metres(self, length: float) -> bool:
+        """No length is an orbit's both in metres and in kilometres."""
+        if is_metres := EARTH_RADIUS_KM <= length / 1e3 <= FARTHEST_KM:
+            self._reading.note("the header gives no unit, and only metres give an Earth orbit, so metres are taken")
+        return is_metres
+
+    def _in_kilometres(self, values: list[float]) -> list[float]:
+        """A velocity with no unit has its position's, unless only metres a second can be meant."""
+        position, velocity = values[:3], values[3:]
+        if is_metres := self._lacks_length and self._is_in_metres(math.hypot(*position)):
+            position = [value / 1e3 for value in position]
+        if not self._lacks_speed:
+            return position + velocity
+        if not is_metres and FASTEST_KM_S < math.hypot(*velocity) < math.inf:
+            self._reading.note("the velocity has no unit, and only m/s gives an Earth orbit, so m/s is taken")
+        elif not is_metres:
+            if self._headings[self._numbers["x_km"]].unit not in ("", "km"):
+                cause = f"the unit of column {quoted(self._cells[self._numbers[VELOCITY[0]]])} could be km/s or m/s"
+                raise InputError("wrong_units", f"{cause}; {_NAME_THEM}", "velocity_km_s")
+            return position + velocity
+        return position + [value / 1e3 for value in velocity]
 
 
 def _is_inertial(words: _Words) -> bool:

@@ -25,7 +25,6 @@ _FRACTIONS = {
 }  # fmt: skip
 _PLAIN_WORDS = {*TIME_WORDS, *_FRACTIONS, "gps", "s", "days", "of", "mod", "modified", "j2000", "ymd", "8601", "number"}
 _SECONDS_WORDS = {"tow", "itow", "sow", "seconds", "second", "secs", "sec", "s", "time", *_FRACTIONS}
-_FIRST_ROLLOVER_WEEK = 1024
 
 
 class TimeColumns:
@@ -48,6 +47,7 @@ class TimeColumns:
                 cause = "the weeks could be those of GPS or of another system; pass --epoch-format gps"
                 raise InputError("missing_field", cause, "epoch")
             self._count = "gps"
+        self._is_plain = len(self.columns) == 1 and not self._count
         first = "".join(first_row[self.columns[-1] : self.columns[-1] + 1])
         self.time_scale = _scale_in(words)
         if re.search(r":[\d.,]+ ?(Z|UTC|GMT)$", first, re.IGNORECASE):
@@ -55,12 +55,20 @@ class TimeColumns:
         elif self._is_week or (
             len(self.columns) == 1 and (_looks_counted(first) or (self._count and ":" not in first))
         ):
-            self.time_scale = self.time_scale or epochs.time_scale_of_count(self._count, reading)
+            self.time_scale = self.time_scale or epochs.time_scale_of_count(self._count)
             if self._count is None and not re.fullmatch(r"(19|20)\d{5,6}", first):
                 raise epochs.bare_number_error(first)
+            reading.used.add("epoch_format")
+            if reading.epoch_format not in (None, self._count):
+                reading.note(
+                    f"the header's {self._count} time is used, and not --epoch-format {reading.epoch_format}; "
+                    "if the flag is right, call that column epoch in --columns"
+                )
 
     def keys(self, cells: Sequence[str], mark: str) -> Map:
         """The row's `epoch`: ISO 8601 for a count, else as it is spelt."""
+        if self._is_plain and self.columns[0] < len(cells) and cells[self.columns[0]]:
+            return {"epoch": cells[self.columns[0]]}
         texts = [cells[at] if at < len(cells) else "" for at in self.columns]
         if not all(texts):
             raise InputError("missing_field", "epoch is empty", "epoch")
@@ -71,7 +79,7 @@ class TimeColumns:
             return {"epoch": " ".join(texts)}
         number = _decimal(texts[-1], mark) / self._per_unit
         if self._is_week:
-            number += epochs.WEEK_S * _week(_decimal(texts[0], mark), number)
+            return {"epoch": epochs.epoch_text(epochs.gps_week_us(_decimal(texts[0], mark), number))}
         return {"epoch": iso(epochs.counted_us(number, self._count, self._reading))}
 
 
@@ -84,14 +92,6 @@ def _decimal(text: str, mark: str) -> Decimal:
     if (number := epochs.decimal_of(spelling.plain_number(text, spelling.decimal_mark([text]) or mark))) is None:
         raise InputError("bad_epoch", f"the epoch's {quoted(text)} is not a number", "epoch")
     return number
-
-
-def _week(week: Decimal, seconds: Decimal) -> int:
-    if week != int(week) or not 0 <= seconds <= epochs.WEEK_S:
-        raise InputError("bad_epoch", f"{week} and {seconds} are not a GPS week and the seconds into it", "epoch")
-    if week < _FIRST_ROLLOVER_WEEK:
-        raise InputError("bad_epoch", f"GPS week {week} may have rolled over; give the full week from 1980", "epoch")
-    return int(week)
 
 
 def _count_in(words: _Words) -> str | None:

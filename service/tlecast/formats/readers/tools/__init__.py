@@ -1,1 +1,1 @@
-"""The files that flight-dynamics tools and agencies write."""
+"""The files that flight-dynamics tools write."""

@@ -7,8 +7,7 @@ from decimal import Decimal
 from itertools import chain
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import Entry, Lines, Reading
-from tlecast.formats.readers.identity import numbers_of
+from tlecast.formats.readers.entry import Entry, Lines, Object, Reading
 from tlecast.formats.readers.vectors import from_ecliptic, from_geodetic, numbers_in, vector_keys
 from tlecast.formats.text import cells as cell_syntax
 from tlecast.formats.text import epochs
@@ -37,12 +36,14 @@ _Columns = dict[tuple[str, str], int]
 def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
     report: _Report | None = None
     if reading.columns:
+        reading.used.add("columns")
         lines = chain([(0, " ".join(reading.columns))], (row for row in lines if not _TIME.search(row[1])))
     for number, line in lines:
         if _TIME.search(line[:65_536]):
             names = re.findall(r"""[^\s,;|"'#]+""", line)
             if report is None or names != report.names:
                 report = _Report(names, reading)
+                yield from (Entry(number, error, object=one) for one, error in report.faults.items())
         elif report and line.strip(" \t,;|") and not cell_syntax.is_comment(line):
             yield from report.entries(number, line)
     reading.may_end_early = True
@@ -59,8 +60,15 @@ class _Report:
         orbits = {name: orbit for name, columns in by_name.items() if (orbit := _orbit_of(columns))}
         if not orbits or not self._times:
             raise InputError("missing_field", "the report needs an epoch, and X, Y and Z or all six Keplerian elements")
-        numbers = numbers_of(reading, list(orbits))
-        self._spacecraft = [_Spacecraft(name, number, *orbits[name], reading) for name, number in numbers.items()]
+        self._spacecraft: dict[Object, _Spacecraft] = {}
+        self.faults: dict[Object, InputError] = {}
+        for name, orbit in orbits.items():
+            try:
+                self._spacecraft[Object(name)] = _Spacecraft(name, *orbit, reading)
+            except InputError as error:
+                self.faults[Object(name)] = error
+        if not self._spacecraft:
+            raise next(iter(self.faults.values()))
 
     def entries(self, number: int, line: str) -> Iterator[Entry]:
         try:
@@ -71,9 +79,9 @@ class _Report:
             mark = decimal_mark([cell for cell in cells if ":" not in cell]) or "."
             cells = [cell if ":" in cell else plain_number(cell, mark) or cell for cell in cells]
             time = self._time_keys(cells)
-            for spacecraft in self._spacecraft:
+            for one, spacecraft in self._spacecraft.items():
                 if row := spacecraft.row(cells, time):
-                    yield Entry(number, row, in_table=True)
+                    yield Entry(number, row, in_table=True, object=one)
         except InputError as error:
             yield Entry(number, error)
 
@@ -115,18 +123,14 @@ def _frame_of(system: str) -> str | None:
 
 
 class _Spacecraft:
-    def __init__(self, name: str, norad_id: int, system: str, columns: dict[str, int], reading: Reading) -> None:
+    def __init__(self, name: str, system: str, columns: dict[str, int], reading: Reading) -> None:
         if _OTHER_BODIES.search(system):
             raise InputError("unknown_center", f"the coordinate system {quoted(system)} is not centred on the Earth")
         self._is_ecliptic = system == "EARTHMJ2000EC"
         if self._is_ecliptic and "X" not in columns:
             raise InputError("unknown_frame", "elements in the ecliptic are not read; report them in EarthMJ2000Eq")
         cause = f"the coordinate system {quoted(system)} is defined only in its script"
-        self._shared = {
-            "norad_id": norad_id,
-            "name": name,
-            "frame": _frame_of(system) or reading.needed("frame", cause),
-        }
+        self._shared = {"name": name, "frame": _frame_of(system) or reading.needed("frame", cause)}
         if list(columns) == list(_CARTESIAN[:3]):
             reading.note(f"the report lacks VX, VY or VZ of {quoted(name)}, so its velocities come from its positions")
         self._columns = columns

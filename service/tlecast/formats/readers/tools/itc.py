@@ -8,8 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import Entry, Lines, Reading
-from tlecast.formats.readers.identity import number_of
+from tlecast.formats.readers.entry import Entry, Lines, Object, Reading
 from tlecast.formats.readers.sigmas import Sigmas
 from tlecast.formats.readers.vectors import numbers_in, vector_keys
 from tlecast.formats.text.epochs import spelt_us
@@ -26,7 +25,7 @@ _COVARIANCE_LINES = 3
 def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
     named = _FILE_NAME.search(reading.file_name)
     shared: Map = {"time_scale": "UTC", "frame": "EME2000"} | ({"name": named[2]} if named else {})
-    shared["norad_id"] = number_of(reading, shared.get("name", ""), implied=int(named[1]) if named else None)
+    own = Object(named[2], implied_id=int(named[1])) if named else Object()
     stop_us: int | None = None
     last_us: int | None = None
     covariance_lines, sigmas = 0, Sigmas()
@@ -59,7 +58,7 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
                 if stop_us and last_us < stop_us:
                     reading.require_ended(number)
                 row = shared | {"epoch": epoch} | vector_keys(numbers_in(cells, 6))
-                yield Entry(number, row, in_table=True, sigmas=sigmas)
+                yield Entry(number, row, in_table=True, sigmas=sigmas, object=own)
             except InputError as error:
                 yield Entry(number, error)
     reading.may_end_early = True

@@ -7,10 +7,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import Entry, Lines, Reading, require_room
-from tlecast.formats.readers.identity import number_of
+from tlecast.formats.readers.entry import Entry, Lines, Object, Reading, require_room
 from tlecast.formats.readers.vectors import from_geodetic, numbers_in, vector_keys
 from tlecast.formats.text import epochs
+from tlecast.formats.text.spelling import unpadded
+from tlecast.intake.fields import EARTH_FIXED_FRAMES
 from tlecast.intake.frame_names import frame_named, is_of_epoch
 from tlecast.messages import Map
 from tlecast.orbit.time import iso
@@ -23,7 +24,7 @@ _UNITS_PER_KM = {"meters": 1e3, "m": 1e3, "kilometers": 1.0, "km": 1.0, "feet": 
 _DATE_FORMATS = {"utcg": "UTC", "iso-ymd": "UTC", "iso-yd": "UTC", "taig": "TAI", "tdtg": "TT", "tdbg": "TDB"}
 _DATE_FORMATS |= {"gpsg": "GPS"}
 _DAY_COUNTS = {"jdate": "jd", "modjdate": "mjd"}
-_TABLE = re.compile(r"ephemeris(lla|llr|)timepos(vel|velacc|)")
+_TABLE = re.compile(r"ephemeris(lla|llr|eci|ecf|)timepos(vel|velacc|)")
 _RATE_STEP_S = 0.01
 """For the central difference that turns rates of latitude, longitude and height into a velocity; it errs by 1e-10."""
 
@@ -48,7 +49,7 @@ def _header(lines: Lines) -> tuple[dict[str, str], list[str], tuple[int, str]]:
     boundaries: list[str] = []
     block = ""
     for number, line in _uncommented(lines):
-        first, *rest = line.split(maxsplit=8)
+        first, *rest = line.split(maxsplit=12)
         word, value = first.lower(), " ".join(rest)
         if word in ("begin", "end"):
             block = value.lower() if word == "begin" else ""
@@ -58,7 +59,7 @@ def _header(lines: Lines) -> tuple[dict[str, str], list[str], tuple[int, str]]:
             boundaries.append(line)
             require_room(len(boundaries))
         elif word in _KEYWORDS:
-            keywords[word] = value
+            keywords[word] = value.strip("\"' ")
         elif word.startswith("ephemeris") and ("time" in word or "ec" in word):
             return keywords, boundaries, (number, first)
     raise InputError("no_states", "the STK file has no table, such as EphemerisTimePosVel")
@@ -80,7 +81,7 @@ class _Table:
         self._from_angles = {"lla": from_geodetic, "llr": _from_geocentric}.get(layout[1])
         self._width = {"": 3, "vel": 6, "velacc": 9}[layout[2]]
         scale, self.clock_us = _clock(keywords, reading)
-        self._shared = {"norad_id": number_of(reading), "time_scale": scale} | _frame_keys(keywords, scale, reading)
+        self._shared = {"time_scale": scale} | _frame_keys(keywords, layout[1], scale, reading)
         if layout[1] == "lla":
             self._shared["frame"] = "ITRF"
         self._time_cells = 4 if keywords.get("timeformat", "").lower().endswith("g") else 1
@@ -88,7 +89,7 @@ class _Table:
         self.most_rows = int(points) if re.fullmatch(r"[1-9]\d{0,12}", points) else math.inf
 
     def row(self, line: str) -> tuple[int, Map]:
-        cells = line.replace('"', " ").split()
+        cells = (unpadded(line) if ":" in line else line).replace('"', " ").replace("'", " ").split()
         clock_us = self.clock_us(" ".join(cells[: self._time_cells]))
         values = numbers_in(cells[self._time_cells :], self._width)[:6]
         if self._from_angles is None:
@@ -114,14 +115,22 @@ def _clock(keywords: dict[str, str], reading: Reading) -> tuple[str, Callable[[s
     return "UTC", epochs.Elapsed(epochs.spelt_us(keywords["scenarioepoch"], "UTC", reading), "UTC", reading).clock_us
 
 
-def _frame_keys(keywords: dict[str, str], scale: str, reading: Reading) -> Map:
-    if "coordinatesystem" not in keywords and "frame" in reading.supplied:
-        return {"frame": reading.supplied["frame"]}
-    # Fixed is the format's default, and the Earth's Inertial is ICRF.
-    name = keywords.get("coordinatesystem", "Fixed")
+def _frame_keys(keywords: dict[str, str], kind: str, scale: str, reading: Reading) -> Map:
+    """An older table says in its own name whether it is inertial (`eci`) or Earth-fixed (`ecf`)."""
+
+    def suits(frame: str | None) -> bool:
+        return kind not in ("eci", "ecf") or (frame in EARTH_FIXED_FRAMES) == (kind == "ecf")
+
+    flagged = reading.supplied.get("frame")
+    if "coordinatesystem" not in keywords and flagged and suits(frame_named(flagged)):
+        return {"frame": flagged}
+    # Fixed is the format's default. The older ECI is J2000, and the Earth's Inertial is ICRF.
+    name = keywords.get("coordinatesystem", "J2000" if kind == "eci" else "Fixed")
     if not (frame := "GCRF" if name.lower() == "inertial" else frame_named(name[:32])):
         advice = "export ICRF, J2000, Fixed, TEMEOfDate, TrueOfDate or MeanOfDate"
         raise InputError("unknown_frame", f"CoordinateSystem {quoted(name)} is not read; {advice}", "frame")
+    if not suits(frame):
+        raise InputError("unknown_frame", f"the table is {kind.upper()}, but CoordinateSystem is {name}", "frame")
     if not is_of_epoch(name):
         return {"frame": frame}
     if "coordinatesystemepoch" not in keywords:
@@ -164,7 +173,7 @@ def _rows(lines: Lines, table: _Table, reading: Reading) -> Iterator[tuple[int, 
                 reading.require_ended(number)
                 clock_us, row = table.row(line)
                 count += 1
-                yield clock_us, Entry(number, row, in_table=True)
+                yield clock_us, Entry(number, row, in_table=True, object=Object())
             except InputError as error:
                 yield clock_us, Entry(number, error)
     reading.note_early_end("END Ephemeris")

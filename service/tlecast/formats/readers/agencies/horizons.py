@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from itertools import chain
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import Entry, Lines, Reading
-from tlecast.formats.readers.identity import number_of
+from tlecast.formats.readers.entry import Entry, Lines, Object, Reading
 from tlecast.formats.readers.vectors import from_ecliptic, numbers_in, vector_keys
 from tlecast.formats.text import epochs
 from tlecast.formats.text.decoding import whole_text
@@ -38,13 +37,22 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
     lines = chain([first], lines)
     if first[1].lstrip().startswith("{"):
         lines, reading.unended_line = _answer_lines(lines), None
-    table = _Table(*_header(lines), reading)
-    for number, record in _records(lines, reading):
-        try:
-            reading.require_ended(record[-1][0])
-            yield Entry(number, table.row([line for _, line in record]), in_table=True)
-        except InputError as error:
-            yield Entry(number, error)
+    if (header := _header(lines)) is None:
+        raise InputError("no_states", "Horizons' output has no table, which would begin with $$SOE")
+    earlier: set[Object] = set()
+    while header:
+        table = _Table(*header, reading)
+        starts_segment = table.object in earlier
+        earlier.add(table.object)
+        for number, record in _records(lines, reading):
+            try:
+                reading.require_ended(record[-1][0])
+                row = table.row([line for _, line in record]) | ({"maneuver": True} if starts_segment else {})
+                starts_segment = False
+                yield Entry(number, row, in_table=True, object=table.object)
+            except InputError as error:
+                yield Entry(number, error, object=table.object)
+        header = _header(lines)
 
 
 def _answer_lines(lines: Lines) -> Lines:
@@ -57,8 +65,8 @@ def _answer_lines(lines: Lines) -> Lines:
     return enumerate(result.splitlines(), 1)
 
 
-def _header(lines: Lines) -> tuple[dict[str, str], list[str]]:
-    """The settings, and the names of the table's columns."""
+def _header(lines: Lines) -> tuple[dict[str, str], list[str]] | None:
+    """The next table's settings, and the names of its columns."""
     settings: dict[str, str] = {}
     legend: list[str] = []
     for _, raw in lines:
@@ -71,7 +79,7 @@ def _header(lines: Lines) -> tuple[dict[str, str], list[str]]:
             legend = [name.strip() for name in line.split(",")] if "," in line else line.split()[:1]
         elif legend and len(legend) < len(_COMPONENTS) + 1 and not line.startswith("*"):
             legend += line.split()
-    raise InputError("no_states", "Horizons' output has no table, which would begin with $$SOE")
+    return None
 
 
 def _records(lines: Lines, reading: Reading) -> Iterator[tuple[int, list[tuple[int, str]]]]:
@@ -83,8 +91,6 @@ def _records(lines: Lines, reading: Reading) -> Iterator[tuple[int, list[tuple[i
             yield record[0][0], record
             record = []
         if line.startswith("$$EOE"):
-            if any(rest.lstrip().startswith("$$SOE") for _, rest in lines):
-                reading.note(f"line {number}: another table follows this one, and is not read")
             return
         if line:
             record.append((number, line))
@@ -108,8 +114,8 @@ class _Table:
         self._legend, self._reading = legend, reading
         target = settings.get("target body name", "")
         name, coded = target.partition("(")[0].strip(), _EARTH_ORBITER.search(target)
-        norad_id = number_of(reading, name, implied=int(coded[1]) if coded else None)
-        self._shared: Map = {"norad_id": norad_id, "time_scale": _TIME_SCALES.get(legend[0]), "frame": "GCRF"}
+        self.object = Object(name, implied_id=int(coded[1]) if coded else None)
+        self._shared: Map = {"time_scale": _TIME_SCALES.get(legend[0]), "frame": "GCRF"}
         self._shared["name"] = name or None
 
     def row(self, record: list[str]) -> Map:

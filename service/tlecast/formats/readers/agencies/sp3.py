@@ -8,8 +8,7 @@ from datetime import datetime
 from itertools import chain
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import Entry, Lines, Reading
-from tlecast.formats.readers.identity import numbers_of
+from tlecast.formats.readers.entry import Entry, Lines, Object, Reading
 from tlecast.formats.readers.vectors import numbers_in
 from tlecast.formats.text.epochs import epoch_text
 from tlecast.intake.frame_names import frame_named
@@ -23,6 +22,7 @@ _VELOCITY_UNITS_PER_KM_S = {"dm/s": 1e4, "m/s": 1e3, "km/s": 1.0}
 _MANEUVER_COLUMN = slice(78, 79)
 _LOOK_AHEAD_ROWS = 2000
 """Two epochs of the 999 satellites that a file can hold."""
+_RECORD = re.compile(r"([PV])\s*([A-Z] ?\d\d?|\d\d?)")
 _FIRST_LINE = re.compile(r"#([a-d ])[PV ]? ?\d{4}(?:\s+[\d.]+){6}(.*)")
 
 
@@ -49,11 +49,11 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
 def _velocity_unit(entries: Iterator[Entry]) -> tuple[list[Entry], str]:
     """The entries that were looked at, and the unit in which a satellite's first velocities match its first step."""
     ahead: list[Entry] = []
-    earlier: dict[int, Map] = {}
+    earlier: dict[Object | None, Map] = {}
     for entry in entries:
         ahead.append(entry)
         if isinstance(row := entry.message, dict) and "velocity_km_s" in row:
-            first = earlier.setdefault(row["norad_id"], row)
+            first = earlier.setdefault(entry.object, row)
             if step_us := parse_clock(row["epoch"])[0] - parse_clock(first["epoch"])[0]:
                 chord_km_s = math.dist(row["position_km"], first["position_km"]) / abs(step_us) * SECOND_US
                 speed = max(math.hypot(*one["velocity_km_s"]) for one in (first, row))
@@ -86,7 +86,7 @@ def _entries(lines: Lines, reading: Reading) -> Iterator[Entry]:
             try:
                 yield from body.take(number, line)
             except InputError as error:
-                yield Entry(number, error)
+                yield Entry(number, error, object=body.object_of(line))
     yield from body.flush() if body else ()
     if not has_ended:
         reading.note_early_end("its line EOF")
@@ -127,19 +127,22 @@ class _Body:
         cause = f"the SP3 header's time system {quoted(system)} does not settle the time scale"
         scale, self._offset_s = _TIME_SYSTEMS.get(system) or (reading.needed("time_scale", cause), 0)
         self._shared = {"time_scale": scale, "frame": _frame(header, reading)}
-        self._listed, self._numbers = set(header.names), numbers_of(reading, header.names)
+        self._objects = {name: Object(name) for name in header.names}
         self._reading = reading
         self._epoch: str | None = None
         self._seen: set[str] = set()
         self._waiting: tuple[int, str, Map] | None = None
 
+    def object_of(self, line: str) -> Object | None:
+        return self._objects.get(_name(record[2])) if (record := _RECORD.match(line)) else None
+
     def flush(self) -> Iterator[Entry]:
         if waiting := self._waiting:
             self._waiting = None
-            yield Entry(waiting[0], waiting[2], in_table=True)
+            yield Entry(waiting[0], waiting[2], in_table=True, object=self._objects[waiting[1]])
 
     def take(self, number: int, line: str) -> Iterator[Entry]:
-        record = re.match(r"([PV])\s*([A-Z] ?\d\d?|\d\d?)", line)
+        record = _RECORD.match(line)
         name = _name(record[2]) if record else ""
         if record and record[1] == "V" and self._waiting and self._waiting[1] == name:
             if any(velocity := self._vector(number, line, record.end())):
@@ -150,16 +153,16 @@ class _Body:
         if line.startswith("*"):
             self._epoch, self._seen = None, set()
             self._epoch = self._epoch_of(line)
-        elif not record or name not in self._listed:
+        elif not record or name not in self._objects:
             raise InputError("undecodable", f"{quoted(line)} is not a record of a satellite that the header lists")
-        elif record[1] == "P" and name in self._numbers and self._epoch:
+        elif record[1] == "P" and self._epoch:
             if name in self._seen:
                 self._epoch = None
                 raise InputError("bad_epoch", f"{name} comes twice in one epoch, so an epoch line is missing")
             self._seen.add(name)
             # Zeros mark a position that is bad or absent.
             if any(position := self._vector(number, line, record.end())):
-                row: Map = {"norad_id": self._numbers[name], "epoch": self._epoch, "position_km": position}
+                row: Map = {"epoch": self._epoch, "position_km": position}
                 if line[_MANEUVER_COLUMN] == "M":
                     row["maneuver"] = True
                 self._waiting = number, name, row | self._shared

@@ -1,0 +1,1 @@
+"""The orbit files that space agencies and geodetic services publish."""
