@@ -45,7 +45,7 @@ def _text(_: object, __: str, event: Any) -> str:
     time, level, name = (event.pop(key) for key in ("timestamp", "level", "event"))
     line = f"{time[:19].replace('T', ' ')} {level:<7} {name}"
     if name in _OF_A_TLE and "kind" in event:
-        words = _of_a_tle(event)
+        words = _of_a_tle(name, event)
     elif name == "state":
         words = [_satellite(event), event["outcome"], _of_the_input(event), _marked([event.get("code")])]
         words.append(event.get("message"))
@@ -56,9 +56,9 @@ def _text(_: object, __: str, event: Any) -> str:
     return f"\x1b[{_COLOURS[level]}m{line}\x1b[0m" if level in _COLOURS and _has_colours() else line
 
 
-def _of_a_tle(event: Any) -> list[str | None]:
+def _of_a_tle(name: str, event: Any) -> list[str | None]:
     words: list[str | None] = [_satellite(event), f"{event['kind']} TLE"]
-    if "outcome" in event:
+    if name == "state":
         words.append(_of_the_input(event))
         if miss := event["prediction_miss"]:
             words.append(f"(miss {miss.total_m:,.0f} m)")
@@ -66,8 +66,8 @@ def _of_a_tle(event: Any) -> list[str | None]:
         words.append(f"until {_value(event['valid_until'])[5:16]}")
     if (bound_m := event.get("error_bound_m")) is not None:
         words.append(f"within {math.ceil(bound_m):,} m")
-    if passes := event.get("passes"):
-        words.append(f"({sum(passes.values())} passes)")
+    if name == "refined" and event["passes"]:
+        words.append(f"({sum(event['passes'].values())} passes)")
     return [*words, _marked(event["warnings"]), event.get("message")]
 
 

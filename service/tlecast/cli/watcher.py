@@ -151,7 +151,8 @@ class _Watcher:
     def _report(self, present: dict[str, tuple[Path, Version]]) -> None:
         """Tell the worker which files cannot be read, if that has changed."""
         versions = {name: version for name, (_, version) in present.items()}
-        standing = {name: cause for name, (version, cause) in self._faults.items() if versions.get(name) == version}
+        self._faults = {name: fault for name, fault in self._faults.items() if versions.get(name) == fault[0]}
+        standing = {name: cause for name, (_, cause) in self._faults.items()}
         if cause := self._folder.fault:
             standing[str(self._args.watch)] = cause
         newest = list(standing.items())[::-1][:NAMED_FILES]

@@ -71,7 +71,7 @@ def read_catalog(path: Path) -> tuple[dict[int, NamedTle], str | None]:
                 fault = fault or str(one)
             elif one.element_set.epoch_us >= tles.get(one.element_set.number, one).element_set.epoch_us:
                 tles[one.element_set.number] = one
-    except (InputError, OSError) as error:
+    except (ValueError, OSError) as error:
         fault = fault or str(error)
     return tles, fault
 
