@@ -3,7 +3,7 @@ FROM python:3.12-slim
 COPY pyproject.toml README.md LICENSE /src/
 COPY service /src/service
 COPY clients /src/clients
-RUN pip install --no-cache-dir "/src[forecast]" \
+RUN pip install --no-cache-dir "/src[forecast,ubx]" \
     && rm -r /src \
     && useradd --system --uid 10001 tlecast \
     && install -d -o tlecast /data /keys /secret /tles

@@ -12,8 +12,8 @@ from typing import NamedTuple
 from tlecast.errors import InputError
 from tlecast.formats.readers.entry import Entry, Reading
 from tlecast.formats.readers.states import read_entries
+from tlecast.formats.text.decoding import is_draft
 
-_TEMPORARY = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 _PATIENCE = 10
 """A file that ends in a number with no newline must rest this many times longer; by judgement."""
 
@@ -97,8 +97,7 @@ class DropFolder:
             self.fault = f"cannot list {self._folder}: {error.strerror}"
             return
         for path in paths:
-            hidden = path.name.startswith((".", "~")) or path.name.lower().endswith(_TEMPORARY)
-            if not hidden and (signature := _signature(path)):
+            if not is_draft(path) and (signature := _signature(path)):
                 known = self._sightings.get(path)
                 if known is None or known.signature != signature:
                     known = _Sighting(signature, now_s + self._settle_s, self._was_sent(path, signature.version))

@@ -69,6 +69,12 @@ def test_publish_hears_the_configured_worker_unasked_and_says_when_it_cannot(ben
     status, text = publish([orbit.state(20), orbit.state(0)], "--config", bench.config)
     assert status == 1 and "states.jsonl: line 2: the worker rejected satellite 26032: " in text
 
+    status, text = publish(
+        [orbit.state(-k, **more) for k in range(1, 21) for more in ({}, {"frame": "X"})], "--config", bench.config
+    )
+    assert status == 1 and text.count("[stale_state]") == text.count("[unknown_frame]") == 5
+    assert text.count("and 15 more") == 2 and "rejected 40" in text
+
     # The configured worker is running, but this feed's is another.
     bench.worker(other := free_endpoint(), data="other")
     status, text = publish([orbit.state(0)], "--config", bench.config, "--feed", other)

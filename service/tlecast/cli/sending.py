@@ -5,11 +5,11 @@ import signal
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-from tlecast.cli.common import Results, input_of, note, with_progress
+from tlecast.cli.common import Results, input_of, note
 from tlecast.config import PUBLISH, Config
 from tlecast.errors import InputError
 from tlecast.formats.config_file import load_config
@@ -65,14 +65,14 @@ def bound_publisher(args: Namespace, config: Config, lossless: bool = True) -> I
 
 
 @contextmanager
-def worker_receipts(args: Namespace, config: Config, results: Results) -> Iterator[Receipts | None]:
+def worker_receipts(args: Namespace, config: Config, tell: Callable[[str], None]) -> Iterator[Receipts | None]:
     """None where there is no telling which output belongs to the feed's worker, or no key for it."""
     if not (args.worker or _is_configured_worker(args, config)):
         yield None
         return
     endpoint, keys = args.worker or reachable(config.publish), Keys(config.key, (), config.worker_key, config.insecure)
     try:
-        receipts = Receipts(endpoint, keys, args.timeout or _ANSWER_S, results.refuse)
+        receipts = Receipts(endpoint, keys, args.timeout or _ANSWER_S, tell)
     except InputError:
         if args.worker:
             raise
@@ -125,7 +125,7 @@ def send_file(
         nonlocal strays
         for entry in entries:
             if isinstance(given := input_of(entry, intake), Reject):
-                results.refuse(f"{name}: {given.message} [{given.code}]")
+                results.reject(given, name)
             if isinstance(entry.message, dict) or entry.frames:
                 if receipts and isinstance(given, Reject):
                     receipts.foresee(given)
@@ -135,8 +135,10 @@ def send_file(
                 yield entry
 
     def refuse(entry: Entry, error: InputError) -> None:
-        results.refuse(f"{name}: line {entry.line} was not sent: {error}")
+        results.status = 1
+        results.note_some("a row that was not sent", f"{name}: line {entry.line} was not sent: {error}")
 
-    sent = send_entries(with_progress(checked()), publisher, speed, refuse)
+    sent = send_entries(checked(), publisher, speed, refuse)
+    results.note_rest()
     note(f"{name}: sent {sent:,} message(s)")
     return sent - strays

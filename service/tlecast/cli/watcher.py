@@ -33,7 +33,7 @@ def watch(args: Namespace, config: Config) -> int:
     )
     stopping = stop_on_signals()
     with (
-        sending.worker_receipts(args, config, Results()) as receipts,
+        sending.worker_receipts(args, config, note) as receipts,
         sending.bound_publisher(args, config, lossless=False) as publisher,
     ):
         note(f"watching {args.watch}, and sending on {publisher.endpoint}")

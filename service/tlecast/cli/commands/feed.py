@@ -7,12 +7,12 @@ from itertools import chain, islice
 from pathlib import Path
 
 from tlecast.cli import sending
-from tlecast.cli.common import Results, config_of, input_of, note, reading_of, with_progress
+from tlecast.cli.common import Results, config_of, entries_of, input_of, note, reading_of
 from tlecast.cli.signals import stop_on_signals
 from tlecast.config import Config
 from tlecast.errors import InputError
 from tlecast.formats.readers.entry import Entry
-from tlecast.formats.readers.states import read_entries, thinned, with_tables
+from tlecast.formats.readers.states import thinned, with_tables
 from tlecast.intake.message import Intake
 from tlecast.messages import Outgoing, to_json
 from tlecast.orbit.time import now_us
@@ -26,23 +26,22 @@ def _is_report(message: object) -> bool:
 
 def _entries(args: Namespace, config: Config) -> Iterator[Entry]:
     """The file's entries. The first is read now, so that an unusable file fails before any wait for a worker."""
-    reading = reading_of(args, config)
     # A recorded watcher's word on its files is no input, and is not true of today's folder.
-    rows = (one for one in read_entries(args.file, reading) if not (one.frames and _is_report(one.message)))
+    rows = entries_of([args.file], reading_of(args, config))
+    rows = (one for one in rows if not (one.frames and _is_report(one.message)))
     entries = thinned(rows, args.every) if args.every else with_tables(rows)
-
-    def notes() -> Iterator[Entry]:
-        for text in reading.notes:
-            note(f"{args.file}: {text}")
-        yield from ()
-
-    return chain(list(islice(entries, 1)), entries, notes())
+    return chain(list(islice(entries, 1)), entries)
 
 
 def _send_file(args: Namespace, config: Config, entries: Callable[[], Iterable[Entry]], speed: float) -> int:
     """The exit status. `entries` is called only once a worker is there."""
-    results = Results()
-    with sending.worker_receipts(args, config, results) as heard, sending.bound_publisher(args, config) as publisher:
+    results, answers = Results(), Results()  # the second is used by the thread that hears the worker
+
+    def tell(text: str) -> None:
+        results.status = 1
+        answers.note_some("a reject from the worker", text)
+
+    with sending.worker_receipts(args, config, tell) as heard, sending.bound_publisher(args, config) as publisher:
         receipts = heard if sending.hears_worker(args, config, heard, publisher.endpoint) or args.worker else None
         sent = sending.send_file(entries(), args.file, speed, config, results, publisher, receipts)
         try:
@@ -53,6 +52,8 @@ def _send_file(args: Namespace, config: Config, entries: Callable[[], Iterable[E
                 publisher.close()
                 raise
             note(error)
+        finally:
+            answers.note_rest()
     return results.status
 
 
@@ -101,7 +102,7 @@ def _offline(entries: Iterable[Entry], config: Config, moved: bool) -> Iterator[
     from tlecast.pipeline.offline import OfflinePipeline
 
     intake, pipeline = Intake(config), OfflinePipeline(config, note)
-    for entry in with_progress(entries):
+    for entry in entries:
         # The worker does not subscribe to other topics.
         if not entry.frames or entry.frames[0].startswith(b"state."):
             arrival_us = None if moved else entry.arrival_us
