@@ -29,9 +29,18 @@ def json_list(rows):
     return json.dumps(states, indent=1)
 
 
+def plain_csv(rows):
+    lines = (f"1,{at.isoformat()},UTC,TEME,{made_files.numbers(vector, between=',')}\n" for at, vector in rows)
+    return "norad_id,epoch,time_scale,frame,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s\n" + "".join(lines)
+
+
 WRITERS = {name: kind.write for name, kind in made_files.KINDS.items() if not kind.most_rows} | {
     "sp3-positions": lambda rows: made_files.sp3(rows, velocity_unit=None, frame="TEME"),
     "json-list": json_list,
+    "csv": plain_csv,
+    "nmea": made_files.nmea,
+    "novatel-binary": made_files.novatel_binary,
+    "intelsat": lambda rows: made_files.intelsat(made_files.earth_fixed_rows(len(rows))),
 }
 
 
@@ -50,8 +59,8 @@ def main(count=2000):
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small"), Path(folder, "large")
         for name, write in WRITERS.items():
-            small.write_text(write(rows[:count]))
-            large.write_text(write(rows))
+            for path, content in ((small, write(rows[:count])), (large, write(rows))):
+                path.write_bytes(content if isinstance(content, bytes) else content.encode())
             rounds = [(seconds_to_read(small, count), seconds_to_read(large, len(rows))) for _ in range(5)]
             small_s, large_s = map(min, zip(*rounds, strict=True))
             worst = max(worst, large_s / small_s)

@@ -45,6 +45,7 @@ def test_any_orbit_is_read_back(files, kind, orbit, step_s, count):
     [
         lambda text: gzip.compress(text.replace("\n", "\r\n").encode("utf-16")),
         lambda text: "\n\n" + text.rstrip(),
+        lambda text: "".join(f"\x1b[32m{line}\x1b[0m\n" for line in text.replace(" ", "\u00a0").splitlines()),
         lambda text: f"```text\n{text}```\n",
     ],
 )

@@ -15,6 +15,7 @@ import made_files as made
 import tlecast
 from support import Orbit
 from tlecast.cli.main import main
+from tlecast.formats.readers import bad_runs
 
 ROWS = made.earth_fixed_rows(6)
 PLACES = [(moment, vector[:3]) for moment, vector in ROWS]
@@ -174,3 +175,11 @@ def test_what_an_nmea_log_lacks_is_named(files):
     assert "geoid's height is not given" in files.reading.notes[0]
     with pytest.raises(tlecast.InputError, match="no GGA or GNS"):
         files.entries(made.nmea(ROWS, ["RMC"]))
+
+
+def test_a_long_run_with_no_fix_is_given_up_only_at_the_start(files, monkeypatch):
+    monkeypatch.setattr(bad_runs, "MOST_BAD_LATER", 5)
+    lost = made.novatel(ROWS, clock="UNKNOWN")
+    assert len(files.states(made.novatel(ROWS[:1]) + lost + made.novatel(ROWS[1:]))) == len(ROWS)
+    with pytest.raises(tlecast.InputError, match="gave up, since the first 5 rows have no fix"):
+        files.entries(lost + made.novatel(ROWS))

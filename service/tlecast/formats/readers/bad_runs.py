@@ -1,9 +1,10 @@
-"""An end to a file of nothing but bad rows."""
+"""Rows that are no use: those with no fix are counted, and a file of nothing but bad ones is given up."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 from tlecast.errors import InputError
-from tlecast.formats.readers.entry import MOST_BAD_AT_FIRST, Entry, Reading
+from tlecast.formats.readers.entry import MOST_BAD_AT_FIRST, NO_FIX, Entry, Reading
 from tlecast.intake import fields
 from tlecast.intake.message import Intake
 from tlecast.messages import Reject
@@ -15,11 +16,17 @@ _UNCHECKED = 1000
 
 
 def until_hopeless(entries: Iterator[Entry], reading: Reading) -> Iterator[Entry]:
-    """The entries, up to a long run without a good one. Raises if there was none before it either."""
-    intake, has_good, run = Intake(reading.config), False, 0
-    first = ""
+    """The entries but for those with no fix, up to a long run without a good one. Raises if there is none at all."""
+    intake, passed_over = Intake(reading.config), Counter[str]()
+    is_empty, has_good, run, first = True, False, 0, ""
     for entry in entries:
-        run += 1
+        if isinstance(entry.message, InputError) and entry.message.code == NO_FIX:
+            passed_over[entry.message.message] += 1
+            if not has_good and passed_over.total() == MOST_BAD_LATER:
+                cause = f"gave up, since the first {MOST_BAD_LATER:,} rows have no fix: {entry.message}"
+                raise InputError("no_states", cause).at(f"line {entry.line}")
+            continue
+        is_empty, run = False, run + 1
         if run > 0 and (fault := _fault_of(entry, intake)) is None:
             has_good, run = True, -_UNCHECKED
         elif run == 1:
@@ -30,7 +37,12 @@ def until_hopeless(entries: Iterator[Entry], reading: Reading) -> Iterator[Entry
             if not has_good:
                 raise error.at(f"line {entry.line}")
             yield Entry(entry.line, error)
-            return
+            break
+    counts = [f"{n:,} {'row was' if n == 1 else 'rows were'} passed over: {why}" for why, n in passed_over.items()]
+    if is_empty:
+        raise InputError("no_states", "; ".join(["there are no states in it", *counts]))
+    for text in counts:
+        reading.note(text)
 
 
 def _fault_of(entry: Entry, intake: Intake) -> str | None:

@@ -1,6 +1,5 @@
 """What every reader of state files takes and yields."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -18,6 +17,7 @@ MAX_HELD_STATES = 300_000
 """The most states of one file that are held at once. Each takes about 1 kB, so all stay well under 1 GB."""
 MOST_BAD_AT_FIRST = 20_000
 """By choice: a file that begins with this many bad rows is given up, which takes about a second."""
+NO_FIX = "no_fix"
 _MOST_NOTES = 200
 """By choice, more than anyone reads."""
 
@@ -104,11 +104,9 @@ class Reading:
     is_receiver_log: bool = False
     remedies: dict[str, str] = field(default_factory=dict)
     """For `frame` or `time_scale`, how to have the flag's in place of the file's."""
-    passed_over: Counter[str] = field(default_factory=Counter)
-    """How many rows the file itself marks as no use, for each reason."""
 
     def for_another_file(self) -> "Reading":
-        return replace(self, notes=[], remedies={}, passed_over=Counter())
+        return replace(self, notes=[], remedies={})
 
     def note(self, text: str) -> None:
         """Remark on the file, once."""
@@ -129,6 +127,11 @@ class Reading:
         if key not in self.supplied:
             raise InputError("missing_field", f"{cause}; pass --{key.replace('_', '-')}", key)
         return str(self.supplied[key])
+
+
+def no_fix(why: str) -> InputError:
+    """For a row that the file itself marks as no use. Such rows are counted, and are no fault."""
+    return InputError(NO_FIX, why)
 
 
 def require_room(held: int) -> None:

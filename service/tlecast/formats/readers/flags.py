@@ -1,9 +1,12 @@
 """What the user supplies is added to each message here. Where it is not used, the user is told."""
 
-from tlecast.errors import quoted
+from contextlib import suppress
+
+from tlecast.errors import InputError, quoted
 from tlecast.formats.readers.entry import Reading
 from tlecast.intake.frame_names import frame_named
 from tlecast.messages import Map
+from tlecast.orbit.time import parse_clock
 
 _UNUSED = {
     "columns": "the format has a layout of its own",
@@ -60,6 +63,9 @@ class Supplier:
 def _meaning(key: str, value: object) -> object:
     if not isinstance(value, str):
         return value
+    if key == "tle_epoch":
+        with suppress(InputError):
+            return parse_clock(value)
     return (key == "frame" and frame_named(value[:32])) or value.strip().upper()
 
 

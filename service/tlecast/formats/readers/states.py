@@ -104,15 +104,7 @@ def _of_file(source: Source, reading: Reading) -> Iterator[Entry]:
             note_recording(reading)
             yield from read_recording(file, reading)
             return
-        is_empty = True
-        for entry in until_hopeless(_completed(read_by_content(file, reading), reading), reading):
-            is_empty = False
-            yield entry
-        passed_over = [f"{count:,} rows were passed over: {why}" for why, count in (+reading.passed_over).items()]
-        if is_empty:
-            raise InputError("no_states", "; ".join(["there are no states in it", *passed_over]))
-        for text in passed_over:
-            reading.note(text.replace("1 rows were", "1 row was", text.startswith("1 ")))
+        yield from until_hopeless(_completed(read_by_content(file, reading), reading), reading)
         reading.may_end_early &= not file.ends_in_newline
         if file.used_encoding:
             reading.used.add("encoding")

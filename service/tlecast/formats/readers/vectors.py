@@ -16,6 +16,11 @@ def numbers_in(cells: Sequence[str], *counts: int) -> list[float]:
     """The cells as finite numbers, of which there must be one of `counts`. Fortran's D exponent is allowed."""
     if counts and len(cells) not in counts:
         raise InputError("bad_field", f"the row has {len(cells)} numbers, not {' or '.join(map(str, counts))}")
+    try:
+        if math.isfinite(sum(values := [*map(float, cells)])) and "_" not in "".join(cells):
+            return values
+    except ValueError:
+        pass
     return [_number(cell) for cell in cells]
 
 

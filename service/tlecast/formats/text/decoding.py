@@ -23,6 +23,8 @@ _FIRST_LINES = 13
 """Enough to know most files by, and few enough not to hold up a pipe."""
 _CODE_FENCE = re.compile(r"```[\w-]*\s*")
 """What is left around text that was copied from a chat or a README."""
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
+"""What is left in a log that was saved from a terminal."""
 _OTHER_ARCHIVES = {b"\x1f\x9d": "compress", b"PK\x03\x04": "zip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz"}
 _DRAFT_ENDINGS = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".swp", "~")
 _MARKS = (
@@ -101,6 +103,8 @@ class InputFile:
                 self.ends_in_newline = line[-1] == "\n"
                 if line[0] == "`" and _CODE_FENCE.fullmatch(line):
                     line = ""
+                elif "\x1b" in line:
+                    line = _COLOUR.sub("", line)
                 yield (line if line.isascii() else self._repaired(line)).rstrip("\n\x1a")
         except Exception as error:
             raise self._unreadable(error) from None
@@ -127,7 +131,7 @@ class InputFile:
         except UnicodeEncodeError:
             self.guessed_code_page = True
             line = line.encode(errors="surrogateescape").decode("cp1252", "replace")
-        return line.lstrip("\ufeff")
+        return line.lstrip("\ufeff").replace("\u00a0", " ")
 
     def _unreadable(self, error: Exception) -> InputError:
         return InputError("unreadable", f"cannot read {self.name}: {getattr(error, 'strerror', None) or error}")

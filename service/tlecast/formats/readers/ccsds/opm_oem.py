@@ -18,6 +18,7 @@ from tlecast.formats.readers.ccsds.ccsds_syntax import (
 )
 from tlecast.formats.readers.ccsds.oem_covariance import Covariances
 from tlecast.formats.readers.entry import MOST_BAD_AT_FIRST, Entry, Lines, Object, Reading
+from tlecast.formats.readers.vectors import numbers_in
 from tlecast.intake.burns import MAX_BURNS
 from tlecast.intake.fields import frame_of, time_scale_of
 from tlecast.messages import Map
@@ -78,6 +79,16 @@ def _number(key: str, text: str, unit: str | None) -> float:
     return number_of(key, text, unit, _UNIT_OF[key])
 
 
+def _row_numbers(cells: list[str], units: str | None) -> list[float]:
+    """The slow way converts units, and names a faulty component."""
+    if not units:
+        try:
+            return numbers_in(cells[: len(STATE_KEYS)])
+        except InputError:
+            pass
+    return [_number(*cell) for cell in zip(STATE_KEYS, cells, (units or ",,,,,").split(","), strict=False)]
+
+
 class _Interpreter:
     def __init__(self, reading: Reading) -> None:
         self._reading = reading
@@ -96,7 +107,7 @@ class _Interpreter:
     def entries(self, items: Iterator[Item]) -> Iterator[Entry]:
         for entry in self._entries(items):
             # A fault above the object's name could be any object's.
-            if self._object.is_labelled or isinstance(entry.message, dict):
+            if isinstance(entry.message, dict) or self._object.is_labelled:
                 entry.object = self._object
             yield entry
 
@@ -213,8 +224,7 @@ class _Interpreter:
             raise InputError("undecodable", f"{quoted(item.value)} is not KEYWORD = value")
         if len(cells) not in (6, 9):
             raise InputError("bad_field", f"a row needs an epoch and 6 or 9 numbers, and this has {len(cells)}")
-        units = item.unit.split(",") if item.unit else [""] * 6
-        values = [_number(*cell) for cell in zip(STATE_KEYS, cells, units, strict=False)]
+        values = _row_numbers(cells, item.unit)
         if self._segment is not None:
             self._last_row_us = parse_clock(epoch)[0]
             self._reading.may_end_early = item.unit is None

@@ -1,5 +1,6 @@
 """NMEA 0183: the places of GGA or GNS sentences, on the dates of RMC or ZDA. No sentence has a vertical speed."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -8,11 +9,11 @@ from itertools import pairwise
 from operator import xor
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import MOST_BAD_AT_FIRST, Entry, Lines, Object, Reading
+from tlecast.formats.readers.entry import MOST_BAD_AT_FIRST, Entry, Lines, Object, Reading, no_fix
 from tlecast.formats.readers.vectors import from_geodetic, numbers_in
 from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, SECOND_US, iso, parse_utc
 
-_SENTENCE = re.compile(r"\$([A-Z]{2}(?:GGA|GNS|RMC|ZDA),[^$*]*)(?:\*([0-9A-F]{2}))?", re.IGNORECASE)
+_SENTENCE = re.compile(r"\$([A-Z]{2}(?:GGA|GNS|RMC|ZDA)[^$*]*)(?:\*([0-9A-F]{2}))?", re.IGNORECASE)
 _CLOCK = re.compile(r"([01]\d|2[0-3])([0-5]\d)((?:[0-5]\d|60)(?:\.\d{0,9})?)", re.ASCII)
 _ANGLE = re.compile(r"(\d{0,3})([0-5]\d(?:\.\d*)?)", re.ASCII)
 _FEWEST_FIELDS = {"GGA": 13, "GNS": 12, "RMC": 11, "ZDA": 5}
@@ -20,6 +21,7 @@ _MEASURED_QUALITIES = ("1", "2", "3", "4", "5", "9")
 """Of GGA. 0 is no fix, and 6 to 8 are estimated, typed in or simulated."""
 _MEASURED_MODES = set("ADPRF")
 """Of GNS and RMC."""
+_NO_FIX = "the receiver marks no fix, or one from fewer than four satellites"
 _LONGEST_STEP_US = HOUR_US
 """By choice, a date is carried from one sentence to the next over no longer a gap, which might hide whole days."""
 
@@ -46,9 +48,7 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
         if isinstance(moment, Entry):
             yield moment
         elif moment.is_void:
-            reading.passed_over["the receiver marks no fix, or one from fewer than four satellites"] += bool(
-                moment.line
-            )
+            yield from [Entry(moment.line, no_fix(_NO_FIX))] if moment.line else []
         elif moment.day_us is None and len(undated) < MOST_BAD_AT_FIRST:
             undated += [moment] if moment.position_km else []
         else:
@@ -107,7 +107,7 @@ def _moments(lines: Lines, reading: Reading) -> Iterator[_Moment | Entry]:
                 has_checksums |= bool(checksum)
                 cells = _cells(text, checksum, has_checksums, reading)
                 if not cells[1]:
-                    reading.passed_over["the receiver does not know the time yet"] += cells[0][2:] in ("GGA", "GNS")
+                    yield from [Entry(number, no_fix(_NO_FIX))] if cells[0][2:] in ("GGA", "GNS") else []
                     continue
                 of_day_us = _of_day_us(cells[1])
                 if moment is None or moment.of_day_us != of_day_us or cells[0] in moment.addresses:
@@ -124,8 +124,8 @@ def _cells(text: str, checksum: str, has_checksums: bool, reading: Reading) -> l
     if checksum and reduce(xor, text.encode(errors="replace")) != int(checksum, 16):
         raise InputError("undecodable", "the sentence's checksum is wrong")
     cells = text.upper().strip().split(",")
-    if (has_checksums and not checksum) or len(cells) < _FEWEST_FIELDS[cells[0][2:]]:
-        raise InputError("undecodable", "the sentence has lost its end")
+    if (has_checksums and not checksum) or len(cells) < _FEWEST_FIELDS.get(cells[0][2:], math.inf):
+        raise InputError("undecodable", "the sentence is not whole")
     if not checksum:
         reading.note("there are sentences without a checksum, so damage to them cannot be seen")
     return cells

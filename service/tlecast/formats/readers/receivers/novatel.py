@@ -9,7 +9,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from tlecast.errors import InputError
-from tlecast.formats.readers.entry import Entry, Lines, Object, Reading
+from tlecast.formats.readers.entry import Entry, Lines, Object, Reading, no_fix
 from tlecast.formats.readers.receivers.records import entries_of
 from tlecast.formats.readers.vectors import numbers_in, vector_keys
 from tlecast.formats.text.decoding import InputFile
@@ -45,14 +45,13 @@ def read(lines: Lines, reading: Reading) -> Iterator[Entry]:
         heading = _ABBREVIATED.search(line) or (heading if not line.strip() else None)
         for text, crc in [(abbreviated, None)] if abbreviated and line.strip() else logs:
             try:
-                if state := _from_text(text, crc, reading):
-                    yield Entry(number, state, object=Object())
+                yield Entry(number, _from_text(text, crc), object=Object())
             except InputError as error:
                 yield Entry(number, error)
 
 
 def read_binary(file: InputFile, reading: Reading) -> Iterator[Entry]:
-    def state_of(record: bytes) -> Map | None:
+    def state_of(record: bytes) -> Map:
         time_status, week, milliseconds, *values, latency_s, crc = _BINARY.unpack(record)
         _check(record[:-4], crc)
         position, velocity = (
@@ -60,7 +59,7 @@ def read_binary(file: InputFile, reading: Reading) -> Iterator[Entry]:
             for status, kind, *numbers in (values[:8], values[8:])
         )
         when = Decimal(week), Decimal(milliseconds) / 1000
-        return _state(when if time_status in _KNOWN_TIMES else None, position, velocity, latency_s, reading)
+        return _state(when if time_status in _KNOWN_TIMES else None, position, velocity, latency_s)
 
     return entries_of(file, {_START: _BINARY.size}, state_of, reading)
 
@@ -71,7 +70,7 @@ def _check(content: bytes, crc: int) -> None:
         raise InputError("undecodable", "the log's checksum is wrong")
 
 
-def _from_text(text: str, crc: str | None, reading: Reading) -> Map | None:
+def _from_text(text: str, crc: str | None) -> Map:
     """The abbreviated form has no checksum."""
     if crc == "":
         raise InputError("undecodable", "the log has lost its checksum")
@@ -87,15 +86,12 @@ def _from_text(text: str, crc: str | None, reading: Reading) -> Map | None:
         for status, kind, *rest in (body[:8], body[8:16])
     )
     when = (required_decimal(week), required_decimal(seconds)) if time_status in _KNOWN_TIMES.values() else None
-    return _state(when, position, velocity, numbers_in(body[17:18])[0], reading)
+    return _state(when, position, velocity, numbers_in(body[17:18])[0])
 
 
-def _state(
-    when: tuple[Decimal, Decimal] | None, position: _Solution, velocity: _Solution, latency_s: float, reading: Reading
-) -> Map | None:
+def _state(when: tuple[Decimal, Decimal] | None, position: _Solution, velocity: _Solution, latency_s: float) -> Map:
     if when is None or not position.is_measured:
-        reading.passed_over["the receiver marks the solution as not computed, or its time as not known"] += 1
-        return None
+        raise no_fix("the receiver marks the solution as not computed, or its time as not known")
     state = {"epoch": epoch_text(gps_week_us(*when)), "time_scale": "GPS", "frame": "ITRF"}
     position_km = [value / 1e3 for value in position.vector]
     if not velocity.is_measured:

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import Any
 
 from tlecast.errors import InputError
-from tlecast.formats.readers.entry import Entry, Reading
+from tlecast.formats.readers.entry import Entry, Reading, no_fix
 from tlecast.formats.readers.receivers.records import entries_of
 from tlecast.formats.readers.vectors import from_geodetic, vector_keys
 from tlecast.formats.text.decoding import InputFile
@@ -36,10 +36,9 @@ def read_binary(file: InputFile, reading: Reading) -> Iterator[Entry]:
         # A receiver may give one fix in both messages.
         if last_ms == (fix.iTOW, "NAV-SOL" if fix.identity == "NAV-PVT" else "NAV-PVT"):
             return None
-        if state := (_from_pvt if fix.identity == "NAV-PVT" else _from_sol)(fix):
-            last_ms = fix.iTOW, fix.identity
-        else:
-            reading.passed_over["the receiver marks the fix or its time as not valid"] += 1
+        if not (state := (_from_pvt if fix.identity == "NAV-PVT" else _from_sol)(fix)):
+            raise no_fix("the receiver marks the fix or its time as not valid")
+        last_ms = fix.iTOW, fix.identity
         return state
 
     return entries_of(file, _LENGTHS, state_of, reading)

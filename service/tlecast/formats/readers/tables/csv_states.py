@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from itertools import islice
 
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import Entry, Lines, Object, Reading
+from tlecast.formats.readers.entry import Entry, Lines, Object, Reading, no_fix
 from tlecast.formats.readers.tables.fix_quality import FixQuality
 from tlecast.formats.readers.tables.layout import Layout
 from tlecast.formats.text import cells as cell_syntax
@@ -81,8 +81,7 @@ class _Table:
             self._quality = FixQuality(self.header.choices[0])
         # A row with no fix often has no time either, so the layout waits for one that has.
         if heading := self._quality.objection(cells):
-            self._reading.passed_over[f"the column {quoted(heading)} marks no fix (a - in --columns ignores it)"] += 1
-            return None
+            return Entry(number, no_fix(f"the column {quoted(heading)} marks no fix (a - in --columns ignores it)"))
         self._layout = self._layout or self._planned(self.header, cells)
         return self._entry(number, cells, self._layout, self.header.delimiter == ";")
 
