@@ -94,6 +94,7 @@ def _basis(block: Block) -> str:
     return block.text("MAN_BASIS", "PLANNED").upper()
 
 
+@np.errstate(all="ignore")
 def burns_of(blocks: Sequence[Block], clock_us: Clock, end_us: int, mass_kg: float, reading: Reading) -> list[Map]:
     """The burns from the trajectory's end on; its rows hold the earlier ones already."""
 
@@ -198,9 +199,7 @@ def _lines(block: Block, clock_us: Clock) -> Iterator[tuple[int, _Line | InputEr
         return
     for (number, text), following in zip_longest(block.rows, [text for _, text in block.rows[1:]]):
         try:
-            with np.errstate(all="ignore"):
-                line = layout.line(number, text, following)
-            if line:
+            if line := layout.line(number, text, following):
                 yield number, line
         except InputError as error:
             yield number, error
