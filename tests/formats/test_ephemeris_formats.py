@@ -1,6 +1,7 @@
 """The fine points of SP3, STK, GMAT, Modified ITC, Horizons, OCM, CPF, Earth Explorer and launchers' reports."""
 
 import json
+import math
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -267,3 +268,13 @@ def test_a_cpf_names_its_satellite_and_leaves_a_leap_second_to_the_reader(files)
     (state,) = files.states(made.cpf(rows, number=22195, leap_flag=1), {})
     assert (state["norad_id"], state["cospar_id"], state["name"]) == (22195, "1992-070B", "testsat")
     assert (state["epoch"][:19], state["created"][:19]) == ("2017-01-01T00:04:59", "2024-03-01T05:00:00")
+
+
+def test_positions_about_the_moon_get_their_velocities_though_two_solutions_meet(files):
+    rows = []
+    for at_s in range(0, 7200, 120):
+        cos, sin = math.cos(at_s * 1.63 / 1840), math.sin(at_s * 1.63 / 1840)
+        vector = [384_400 + 70 * (at_s > 3000) + 1840 * cos, at_s + 1840 * sin, 0, -1.63 * sin, 1 + 1.63 * cos, 0]
+        rows.append((START + timedelta(seconds=at_s), vector))
+    states = files.states(made.stk(rows, kind="EphemerisTimePos", width=3))
+    assert [one["velocity_km_s"] for one in states] == [pytest.approx(vector[3:], abs=1e-5) for _, vector in rows]

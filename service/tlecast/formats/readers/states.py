@@ -11,6 +11,7 @@ from tlecast.config import Config
 from tlecast.errors import InputError
 from tlecast.formats.readers.bad_runs import until_hopeless
 from tlecast.formats.readers.entry import MAX_HELD_STATES, Entry, Reading, require_room
+from tlecast.formats.readers.far_rows import far_velocities
 from tlecast.formats.readers.flags import Supplier, note_recording, note_unused
 from tlecast.formats.readers.identity import chosen
 from tlecast.formats.readers.registry import read_by_content
@@ -175,9 +176,12 @@ def fill_velocities(entries: list[Entry], config: Config) -> set[int]:
     for entry in bare:
         groups[entry.file if entry.in_table else None].append(entry)
     derived = set()
-    for group in groups.values():
+    for table, group in groups.items():
         filled = with_velocities([*map(_message, group)], config)
         causes = why_no_velocity(filled, config)
+        for row, velocity_km_s in far_velocities(filled).items() if table is not None else ():
+            filled[row] = filled[row] | {"velocity_km_s": velocity_km_s}
+            causes.pop(row, None)
         for row, entry in enumerate(group):
             entry.message = causes.get(row, filled[row])
         derived |= {message["norad_id"] for row, message in enumerate(filled) if row not in causes}
