@@ -20,7 +20,7 @@ from sgp4.api import Satrec
 import tlecast
 from common import STATIONS, load_orbit
 from tlecast.orbit.time import DAY_US, HOUR_US, julian, parse_utc
-from tlecast.pipeline.offline import OfflinePipeline
+from tlecast.pipeline.from_files.offline import OfflinePipeline
 
 WARM_UP, SCORED, FEED_US = 4, 8, 12 * HOUR_US
 NOISE = np.repeat([3e-3, 3e-6], 3)

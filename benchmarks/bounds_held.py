@@ -25,7 +25,7 @@ from tlecast.orbit.frames import to_teme
 from tlecast.orbit.iers import iers_tables
 from tlecast.orbit.state import State
 from tlecast.orbit.time import HOUR_US, MINUTE_US, julian, parse_utc, to_datetime
-from tlecast.pipeline.offline import OfflinePipeline
+from tlecast.pipeline.from_files.offline import OfflinePipeline
 
 WARM_UP, MOST_STATES = 2, 20
 STORM_HEIGHT_M, STORM_DRAG_M2_KG, STORM_MINUTES = 490e3, 0.01, 5 * 1440

@@ -18,7 +18,7 @@ from tlecast.pipeline.dispatcher import Dispatcher
 from tlecast.pipeline.record import encode
 from tlecast.pipeline.refine import refine
 from tlecast.pointing.choice import choose
-from tlecast.worker.store_rows import SCHEMA, read_records, write_record
+from tlecast.worker.store_rows import SCHEMA, Written, read_records, write_record
 from tlecast_clients.holdings import Holdings
 
 NORTH = tlecast.Station("gs", 60.0, 10.0, min_elevation_deg=5.0)
@@ -140,7 +140,7 @@ class Day:
         for statement in SCHEMA:
             database.execute(statement)
         for record in self.pipeline.records.values():
-            write_record(database, record, (None, ()))
+            write_record(database, record, Written())
         self._start(station or self.config.station[0], read_records(database, faults).values())
         database.close()
         assert faults == []
@@ -153,11 +153,18 @@ class Day:
         return messages
 
     def post(self, hours, *messages):
-        """The answers, with no work done."""
+        """The answers, with no work done but the hearings that they wait for."""
         self.hours = hours
         answers = self.dispatcher.accept(map(Intake(self.config).read, messages), us(hours))
         self._hear([one for answer in answers if answer.message for one in (answer.message, *answer.also)])
-        return [answer.message for answer in answers]
+        late = []
+        for norad_id in {answer.state.norad_id for answer in answers if answer.outcome == "waiting"}:
+            while self.pipeline.records[norad_id].waiting.items:
+                job = self.pipeline.hearing_for(norad_id)
+                late += (heard := self.pipeline.after_hearing(job, refine(job), us(hours)))
+                self._hear([one for answer in heard if answer.message for one in (answer.message, *answer.also)])
+        late = iter(late)
+        return [(next(late) if answer.outcome == "waiting" else answer).message for answer in answers]
 
     def send(self, hours, *messages):
         """The last answer, once work has settled after each."""

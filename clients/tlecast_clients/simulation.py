@@ -8,10 +8,11 @@ from tlecast.messages import Map
 from tlecast.orbit import elements as el
 from tlecast.orbit.arc import coast
 from tlecast.orbit.constants import TRUE_MU_KM3_S2
-from tlecast.orbit.frames import inverse, rotate
 from tlecast.orbit.iers import iers_tables
 from tlecast.orbit.time import iso
-from tlecast.pipeline.refine import has_forecast
+from tlecast.prediction.dynamics import Pushes
+from tlecast.prediction.propagator import Propagator, has_forecast
+from tlecast.prediction.track import Anchor, Track
 
 FLEET = (
     # name, semi-major axis in km, eccentricity, and inclination, node, perigee and anomaly in degrees
@@ -37,13 +38,9 @@ class SimulatedSatellite:
     def state_at(self, epoch_us: int) -> Map:
         seconds = np.array([(epoch_us - self._epoch_us) / 1e6])
         if has_forecast():
-            from tlecast.prediction.dynamics import Dynamics
-
-            dynamics = Dynamics(self._epoch_us, self._teme[:, 0], iers_tables())
-            track = dynamics.propagate(
-                rotate(dynamics.from_teme(0 * seconds), self._teme)[:, 0], seconds.tolist(), 0.012, 0.015
-            )
-            self._teme = rotate(inverse(dynamics.from_teme(seconds)), track.states[:, -1:])
+            anchor = Anchor(self._epoch_us, tuple(self._teme[:, 0].tolist()), Pushes(0.012, 0.015))
+            rows = Track(anchor, Propagator(iers_tables(), True)).rows(self._epoch_us, np.array([epoch_us]))
+            self._teme = rows.teme[:, -1:]
         else:
             self._teme = coast(self._teme, seconds)
         self._epoch_us, vector = epoch_us, self._teme[:, 0].tolist()

@@ -89,8 +89,8 @@ def fit(states: Iterable[Message], *, method: str = "least-squares", config: Con
     It fits the arc between burns that holds `tle_epoch`, or else the last. The states may lack velocities.
     `method` may also be `lee-park` or `lee-park-equal-latitude`.
     """
-    from tlecast.fitting.state_fit import fit_states
     from tlecast.fitting.velocities import lacks_velocity, why_no_velocity, with_velocities
+    from tlecast.pipeline.from_files.state_fit import fit_arc
 
     messages: list[Any] = list(states)
     if is_derived := any(map(lacks_velocity, messages)):
@@ -98,7 +98,7 @@ def fit(states: Iterable[Message], *, method: str = "least-squares", config: Con
         for error in why_no_velocity(messages, config).values():
             raise error
     inputs = [*map(_unless_rejected, Intake(config).read_series(messages))]
-    return fit_states(inputs, method, config.iers, derived_velocities=is_derived)
+    return fit_arc(inputs, method, config, derived_velocities=is_derived, is_in_host=True).tle
 
 
 def read_states(

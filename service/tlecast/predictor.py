@@ -1,13 +1,14 @@
 """`tlecast.predict`: what lies ahead of one satellite."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
-from typing import Any
+from typing import Any, TypeVar
 
 from tlecast.config import Config
 from tlecast.errors import InputError, quoted
-from tlecast.formats.readers.entry import Entry, Reading
+from tlecast.fitting.velocities import lacks_velocity
+from tlecast.formats.readers.entry import Entry, Reading, require_room
 from tlecast.formats.readers.states import fill_velocities, read_entries, with_tables
 from tlecast.formats.writers import oem_output, pointing_table
 from tlecast.formats.writers.tle_series import series_of
@@ -16,9 +17,12 @@ from tlecast.intake.message import Intake, reject_for
 from tlecast.messages import STATE_PREFIX, Map, Passes, Reject, Tle
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import SECOND_US, now_us, within_tle_years
-from tlecast.pipeline.look_ahead import Request, predict_all
+from tlecast.own_process import apart
+from tlecast.pipeline.from_files.file_log import FileLog
+from tlecast.pipeline.from_files.launch import delayed
+from tlecast.pipeline.from_files.look_ahead import MapAll, Request, predict_all
+from tlecast.pipeline.from_files.steps import head_of
 from tlecast.pipeline.refine import has_forecast
-from tlecast.pipeline.steps import Input, head_of
 from tlecast.pointing.outlook import Outlook
 
 NO_FORECAST = (
@@ -30,13 +34,15 @@ _STEPS_S = (0.01, 86400.0)
 _LONGEST_DELAY_S = 1e9
 """Thirty years; it only keeps the arithmetic finite."""
 _DEFAULTS = Config()
+_Given = TypeVar("_Given")
+_Result = TypeVar("_Result")
 
 
 class Prediction:
     """One satellite's TLEs and passes over a span, and the products that are made from them."""
 
-    def __init__(self, outlook: Outlook, rejects: list[Reject], remarks: list[str]) -> None:
-        self._outlook = outlook
+    def __init__(self, outlook: Outlook, rejects: list[Reject], remarks: list[str], config: Config = _DEFAULTS) -> None:
+        self._outlook, self._own = outlook, [one for one in config.satellite if one.norad_id == outlook.norad_id]
         self.days: list[Tle] = outlook.days
         """The day's TLEs in time order, with adjoining windows."""
         self.passes: dict[str, Passes] = {station.name: plan for station, plan in outlook.passes.items()}
@@ -58,8 +64,8 @@ class Prediction:
         """Look angles over the passes as CSV; with a downlink's frequency, its Doppler shift too."""
         if not self.passes:
             raise InputError("unknown_station", "a pointing table needs a station in the configuration")
-        rows = pointing_table.pointing_rows(self._outlook, step_us_of(step_s), frequency_hz)
-        return "".join([pointing_table.pointing_header(frequency_hz), *rows])
+        table = pointing_table.PointingTable(self._outlook.passes, self._own, frequency_hz)
+        return "".join([table.header, *table.rows(self._outlook, step_us_of(step_s))])
 
 
 def predict(
@@ -78,20 +84,23 @@ def predict(
     number that a file lacks, or chooses one of several satellites. Raises `InputError` if nothing can be predicted.
     """
     supplied = {"norad_id": norad_id} if norad_id else {}
-    reading = Reading(supplied, config.satellite, config=config, is_held_whole=True)
+    reading = Reading(supplied, config.satellite, config=config, is_held_whole=True, is_averaged=True)
     if isinstance(states, str | os.PathLike):
         entries: Iterable[Entry] = read_entries(os.fspath(states), reading)
     else:
         maps: Iterable[Any] = [states] if isinstance(states, dict) else states
         entries = (Entry(0, supplied | one if isinstance(one, dict) else one) for one in maps)
-    inputs, rejects = inputs_of(entries, config, norad_id)
-    if (count := len({head_of(one).norad_id for one in inputs})) > 1:
+    # A bad argument must not wait for a long file.
+    request_of(start, hours, delay_s, reading)
+    logs, rejects = logs_of(entries, config, norad_id, delay_s)
+    if (count := len(logs)) > 1:
         raise InputError("bad_field", f"the states are of {count} satellites; choose one with norad_id", "norad_id")
-    for outcome in predict_all(inputs, request_of(start, hours, delay_s, reading), config):
+    map_all: MapAll = _apart if config.forecast and has_forecast() else map
+    for outcome in predict_all(logs, request_of(start, hours, delay_s, reading), config, map_all):
         rejects += outcome.rejects
         if outcome.outlook:
             lacking = [NO_FORECAST] if lacks_forecast(config) else []
-            return Prediction(outcome.outlook, rejects, [*reading.notes, *lacking, *outcome.remarks])
+            return Prediction(outcome.outlook, rejects, [*reading.notes, *lacking, *outcome.remarks], config)
     if not rejects:
         raise InputError("no_states", "there are no states")
     raise InputError(rejects[-1].code, rejects[-1].message, rejects[-1].field)
@@ -110,7 +119,7 @@ def request_of(start: str | datetime | None, hours: float, delay_s: float | None
     if not abs(delay_s or 0.0) < _LONGEST_DELAY_S:
         raise InputError("bad_field", f"the delay {quoted(delay_s)} is not a usable number of seconds", "delay_s")
     is_launch = delay_s is not None or reading.is_separation
-    return Request(start_us, hours, round((delay_s or 0.0) * SECOND_US), is_launch)
+    return Request(start_us, hours, is_launch)
 
 
 def step_us_of(step_s: float) -> int:
@@ -120,25 +129,56 @@ def step_us_of(step_s: float) -> int:
     return round(step_s * SECOND_US)
 
 
-def inputs_of(entries: Iterable[Entry], config: Config, norad_id: int | None) -> tuple[list[Input], list[Reject]]:
-    """The sound states and tables, and the rejects. Of several satellites, `norad_id` or `only` chooses."""
-    # A recording may hold other topics, which a worker would not have heard.
-    held = [entry for entry in with_tables(entries) if not entry.frames or entry.frames[0].startswith(STATE_PREFIX)]
+def logs_of(
+    entries: Iterable[Entry], config: Config, norad_id: int | None, delay_s: float | None
+) -> tuple[list[FileLog], list[Reject]]:
+    """Each satellite's sound inputs, and the rejects. Of several satellites, `norad_id` or `only` chooses."""
+    logs: dict[int, FileLog] = {}
+    rejects, held, delay_us = [], 0, round((delay_s or 0.0) * SECOND_US)
+    for given in _checked(_with_velocities(with_tables(entries), config), Intake(config)):
+        if isinstance(given, Reject):
+            rejects.append(given)
+            continue
+        if (number := head_of(given).norad_id) not in logs:
+            logs[number] = FileLog(number)
+        held -= len(log := logs[number])
+        log.add(delayed(given, delay_us, config.iers) if delay_us else given)
+        require_room(held := held + len(log))
+    for log in logs.values():
+        log.close()
+    is_there = norad_id in logs or any(one.norad_id == norad_id for one in rejects)
+    if chosen := {norad_id} if norad_id and is_there else set(config.only):
+        logs = {number: log for number, log in logs.items() if number in chosen}
+        rejects = [one for one in rejects if one.norad_id is None or one.norad_id in chosen]
+    return list(logs.values()), rejects
+
+
+def _with_velocities(entries: Iterable[Entry], config: Config) -> Iterator[Entry]:
+    """Positions alone are held until the end, since each needs its neighbours."""
+    held = []
+    for entry in entries:
+        # A recording may hold other topics, which a worker would not have heard.
+        if entry.frames and not entry.frames[0].startswith(STATE_PREFIX):
+            continue
+        if lacks_velocity(entry.message):
+            held.append(entry)
+            require_room(len(held))
+        else:
+            yield entry
     fill_velocities(held, config)
-    checked = list(_checked(held, Intake(config)))
-    numbers = [(one if isinstance(one, Reject) else head_of(one)).norad_id for one in checked]
-    chosen = {norad_id} if norad_id and norad_id in numbers else set(config.only)
-    if chosen:
-        checked = [one for one, number in zip(checked, numbers, strict=True) if number is None or number in chosen]
-    return [one for one in checked if not isinstance(one, Reject)], [one for one in checked if isinstance(one, Reject)]
+    yield from held
 
 
-def _checked(entries: list[Entry], intake: Intake) -> Iterator[State | Ephemeris | Reject]:
+def _checked(entries: Iterable[Entry], intake: Intake) -> Iterator[State | Ephemeris | Reject]:
     for entry in entries:
         if entry.frames:
             yield intake.read_frames(entry.frames)
             continue
         given = reject_for(entry.message, None) if isinstance(entry.message, InputError) else intake.read(entry.message)
-        if isinstance(given, Reject) and entry.line:
-            given.message = f"line {entry.line}: {given.message}"
+        if isinstance(given, Reject) and entry.place:
+            given.message = f"{entry.place}: {given.message}"
         yield given
+
+
+def _apart(work: Callable[[_Given], _Result], given: list[_Given]) -> Iterator[_Result]:
+    return (apart(work, one) for one in given)

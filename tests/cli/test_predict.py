@@ -21,7 +21,7 @@ from support import EPOCH, EXAMPLES, STATION, Orbit, json_lines, miss_m, referen
 from tlecast.cli.main import main
 from tlecast.intake.message import Intake
 from tlecast.orbit.time import iso
-from tlecast.pipeline import look_ahead as prediction
+from tlecast.pipeline.from_files import look_ahead as prediction
 
 NEARBY = '[[station]]\nname = "tokyo"\nlatitude_deg = 35.7\nlongitude_deg = 139.7\n'
 DAEJEON = tlecast.Station("daejeon", 36.3807, 127.3557, 94.0, 5.0)

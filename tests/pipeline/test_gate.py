@@ -17,7 +17,7 @@ from days import NORTH, NUMBER, Day, FlownTruth, Sgp4Truth, miss_m
 from support import EPOCH, Orbit, pushed, reference
 from tlecast.config import Satellite
 from tlecast.intake.message import Intake
-from tlecast.pipeline.offline import OfflinePipeline
+from tlecast.pipeline.from_files.offline import OfflinePipeline
 
 FRAMES = {"TEME": TEME, "ITRF": itrs, "TOD": true_equator_and_equinox_of_date, "MOD": mean_equator_and_equinox_of_date}
 

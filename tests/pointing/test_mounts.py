@@ -117,3 +117,8 @@ def test_predict_gives_each_stations_own_angles_and_leaves_empty_a_frequency_tha
     header, *rows = capsys.readouterr().out.splitlines()
     check_table("\n".join([header, *(row for row in rows if ",26032," in row)]), Orbit().record)
     assert {(row.count(","), row[-2:]) for row in rows if ",7," in row} == {(header.count(","), ",,")}
+
+
+def test_the_librarys_pointing_table_has_the_same_columns(tmp_path):
+    (path := tmp_path / "site.toml").write_text("forecast = false\n" + ALL_MOUNTS + LINKS)
+    check_table(tlecast.predict([Orbit().state()], config=tlecast.load_config(path)).pointing(20), Orbit().record)

@@ -5,13 +5,13 @@ from itertools import pairwise
 
 import brahe
 import numpy as np
-
 from tlecast.fitting.history import History
+from tlecast.prediction.forecast import forecast
+
 from tlecast.orbit.frames import to_teme
 from tlecast.orbit.iers import iers_tables
 from tlecast.orbit.state import State
 from tlecast.orbit.time import HOUR_US, parse_utc
-from tlecast.prediction.forecast import forecast
 
 IERS = iers_tables()
 T0 = parse_utc("2024-03-01T00:00:00")

@@ -5,17 +5,17 @@ from itertools import islice
 import msgspec
 import numpy as np
 import pytest
+from tlecast.fitting.history import History
+from tlecast.prediction.calibration import Calibration
+from tlecast.prediction.forecast import forecast
 
 import tlecast
 from prediction.simulated_flights import HIGH, IERS, LOW, T0, feed, fly, lone, misses_m, teme_of
 from support import reference
-from tlecast.fitting.history import History
 from tlecast.intake.message import Intake
 from tlecast.orbit.burn import Burn
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, HOUR_US
-from tlecast.prediction.calibration import Calibration
-from tlecast.prediction.forecast import forecast
 
 AT_490_KM = np.array([6868.0, 0.0, 0.0, 0.0, 0.133, 7.617])
 

@@ -5,14 +5,14 @@ from itertools import pairwise
 import msgspec
 import numpy as np
 import pytest
+from tlecast.fitting.history import History
+from tlecast.prediction.calibration import Calibration
+from tlecast.prediction.forecast import forecast
 
 from prediction.simulated_flights import HIGH, IERS, T0, fly, lone, misses_m
-from tlecast.fitting.history import History
 from tlecast.orbit.burn import Burn
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, SECOND_US
-from tlecast.prediction.calibration import Calibration
-from tlecast.prediction.forecast import forecast
 
 
 def minutes(count):

@@ -12,7 +12,7 @@ import tlecast
 from support import EPOCH, KOMPSAT, Orbit, json_lines, printed, pushed, reference, run, table_of, worst_miss_m
 from tlecast.intake.message import Intake
 from tlecast.orbit.time import iso
-from tlecast.pipeline.offline import OfflinePipeline
+from tlecast.pipeline.from_files.offline import OfflinePipeline
 
 SVALBARD = tlecast.Station("svalbard", 78.2297, 15.3975, 500.0, 5.0)
 DAEJEON = tlecast.Station("daejeon", 36.3807, 127.3557, 94.0, 5.0)

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
+from tlecast.fitting.history import History
+from tlecast.prediction.forecast import forecast
 
 from prediction.simulated_flights import HIGH, IERS, LOW, T0, feed, fly, lone, misses_m, teme_of
-from tlecast.fitting.history import History
 from tlecast.orbit.burn import Burn
 from tlecast.orbit.state import State
 from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US
 from tlecast.prediction.dynamics import Dynamics
-from tlecast.prediction.forecast import forecast
 
 
 @pytest.fixture

@@ -8,8 +8,7 @@ from contextlib import contextmanager
 
 from tlecast.cli.common import with_progress
 from tlecast.errors import InputError
-from tlecast.pipeline.look_ahead import RefineAll
-from tlecast.pipeline.refine import refine
+from tlecast.pipeline.from_files.look_ahead import MapAll
 
 _SATELLITES_A_PROCESS = 8
 """Starting a process costs about as much as refining half as many."""
@@ -23,9 +22,9 @@ def process_count(satellites: int, wanted: int | None) -> int:
 
 
 @contextmanager
-def refiners(processes: int) -> Iterator[RefineAll]:
+def refiners(processes: int) -> Iterator[MapAll]:
     if processes == 1:
-        yield lambda jobs: with_progress(map(refine, jobs), " satellites")
+        yield lambda work, given: with_progress(map(work, given), " satellites")
         return
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
     from multiprocessing import get_context
@@ -33,7 +32,7 @@ def refiners(processes: int) -> Iterator[RefineAll]:
     # Every system can spawn, and a fork would copy the locks of numpy's and brahe's threads.
     pool = ProcessPoolExecutor(processes, get_context("spawn"), _follow_parent)
     try:
-        yield lambda jobs: with_progress(pool.map(refine, jobs), " satellites")
+        yield lambda work, given: with_progress(pool.map(work, given), " satellites")
     except BrokenProcessPool:
         raise InputError("failed", "a process died, perhaps for lack of memory; try --processes 1") from None
     finally:

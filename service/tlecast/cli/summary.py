@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from tlecast.messages import BurnSeen
 from tlecast.orbit.time import DAY_US, HOUR_US, iso, now_us, parse_utc
 from tlecast.pipeline.evidence import Evidence
-from tlecast.pipeline.gate.diagnosis import distance_text
+from tlecast.pipeline.gate.finding import distance_text
 from tlecast.pointing.outlook import Outlook
 
 _MOST_LINES = 12
@@ -68,8 +68,8 @@ def _advice(outlook: Outlook, evidence: Evidence) -> Iterator[str]:
             yield "A table that covers the whole span would narrow the bounds."
     elif evidence.newest:
         state = evidence.newest.state
-        if state.epoch_us - evidence.rows[0].epoch_us < _TELLING_HISTORY_US:
-            yield "More states would narrow the bounds: a few, spread over a day or two since the last burn."
+        if state.epoch_us - (evidence.log.first_us or state.epoch_us) < _TELLING_HISTORY_US:
+            yield "More states would narrow the bounds: a few, spread over a day or two."
             is_low = last.omm["MEAN_MOTION"] > _DRAG_MATTERS_REV_DAY
             if is_low and last.kind == "forecast" and state.drag_m2_kg is None:
                 yield "So would the drag parameters: mass_kg, drag_area_m2 and drag_coeff, in a state or in --config."

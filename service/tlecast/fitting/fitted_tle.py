@@ -1,6 +1,7 @@
 """Fits as TLEs: where to start, which digits to print, and how well the lines match."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from tlecast.messages import Kind, Solver, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit import elements as el
 from tlecast.orbit import tle
+from tlecast.orbit.constants import MU_KM3_S2
 from tlecast.orbit.models.bstar import BSTAR_SPREAD, bstar_for_decay
 from tlecast.orbit.models.model import SGP4, sgp4_record, sgp4_track
 from tlecast.orbit.state import State
@@ -50,6 +52,23 @@ def point_fit(epoch_us: int, teme: Floats, bstar: float, tle_epoch_us: int) -> F
     if not np.isfinite(problem.elements).all():
         raise InputError("not_converged", "SGP4 cannot carry these states to the TLE's epoch; choose a nearer one")
     return Fit(problem.elements[:, 0], bstar)
+
+
+def start_of_fit(epochs_us: Ints, teme: Floats, bstar: float, tle_epoch_us: int) -> Fit:
+    """The elements of the first state that a TLE can hold.
+
+    A craft that passes the Moon or leaves the Earth may have none. It starts from a circle through its first position,
+    and the fit's misses then say how little a TLE can do.
+    """
+    radius_km = el.length(teme[:3])
+    for row in np.flatnonzero(el.length(teme[3:]) ** 2 * radius_km < 2.0 * MU_KM3_S2)[
+        :: len(epochs_us) // 4 + 1
+    ].tolist():
+        with suppress(InputError):
+            return point_fit(int(epochs_us[row]), teme[:, row], bstar, tle_epoch_us)
+    along = el.orbit_axes(teme[:, :1])[1, :, 0]
+    circular = np.concatenate([teme[:3, 0], along * math.sqrt(MU_KM3_S2 / radius_km[0])])
+    return point_fit(int(epochs_us[0]), circular, bstar, tle_epoch_us)
 
 
 def _by_fixed_point(teme: Floats, bstar: float, tle_epoch_us: int, minutes: float) -> Floats | None:

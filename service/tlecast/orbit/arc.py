@@ -39,7 +39,7 @@ _BULGE = np.eye(_TERMS, 3) @ np.array([[0.0], [6.0], [-6.0]])
 """Zero at both ends, with a mean of one."""
 
 
-def _gravity_km_s2(position: Floats) -> Floats:
+def gravity_km_s2(position: Floats) -> Floats:
     squares = position * position
     per_r2 = 1.0 / squares.sum(0)
     central = -TRUE_MU_KM3_S2 * per_r2 * np.sqrt(per_r2)
@@ -72,9 +72,9 @@ def _coast(states: Floats, left: Floats, step_rad: float, most_steps: int) -> Fl
             return states
         h = np.copysign(np.minimum(abs(left), step_rad / turn_rate_rad_s(position)), left)
         stride, h2 = h * velocity, h * h
-        k1 = _gravity_km_s2(position)
-        k2 = _gravity_km_s2(position + 0.5 * stride + h2 / 8 * k1)
-        k3 = _gravity_km_s2((drifted := position + stride) + h2 / 2 * k2)
+        k1 = gravity_km_s2(position)
+        k2 = gravity_km_s2(position + 0.5 * stride + h2 / 8 * k1)
+        k3 = gravity_km_s2((drifted := position + stride) + h2 / 2 * k2)
         position, velocity = drifted + h2 / 6 * (k1 + 2 * k2), velocity + h / 6 * (k1 + 4 * k2 + k3)
         left = left - h
     return np.where(abs(left) > 1e-9, np.nan, np.concatenate([position, velocity]))
@@ -139,7 +139,7 @@ class Arc:
         ends = np.concatenate([first[:3], first[3:] * span_s, last[:3], last[3:] * span_s], axis=1)
         position = cubic = _FROM_ENDS @ ends
         for _ in range(_ROUNDS):
-            gravity = _gravity_km_s2(_AT_NODES @ position)
+            gravity = gravity_km_s2(_AT_NODES @ position)
             position = cubic + _FROM_GRAVITY @ gravity * span_s**2
         velocity = _DERIVATIVE @ position / span_s
         # Between very close rows the slope would magnify their rounding, so the rows' own velocities rule there.

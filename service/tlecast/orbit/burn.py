@@ -25,19 +25,18 @@ class Burn(msgspec.Struct, frozen=True, gc=False):
         return self.epoch_us + round(self.duration_s * SECOND_US)
 
     def delta_v_teme_km_s(self, teme: Floats) -> Floats:
-        """The whole change of velocity, for a satellite at the state `teme`."""
-        return np.asarray(np.array(self.delta_v_m_s) / 1e3 @ unit_vectors(self.axes, teme))
+        """The whole change of velocity, for a satellite at the state `teme`, or at each of its columns."""
+        return np.asarray(np.tensordot(np.array(self.delta_v_m_s) / 1e3, unit_vectors(self.axes, teme), 1))
 
 
 def unit_vectors(axes: Axes, teme: Floats) -> Floats:
-    """The three axes at one state, as rows in TEME.
+    """The three axes at one state, as rows in TEME; for columns of states, with the state as a third index.
 
     RTN is radial, along-track and cross-track. TNW is along the velocity, inwards, and cross-track (CCSDS 502.0).
     """
-    if axes == "teme":
-        return np.eye(3)
-    rtn = orbit_axes(teme[:, None])[:, :, 0]
-    if axes == "rtn":
-        return rtn
-    tangent = teme[3:] / length(teme[3:])
-    return np.array([tangent, np.cross(rtn[2], tangent), rtn[2]])
+    columns = teme.reshape(6, -1)
+    vectors = np.eye(3)[:, :, None] + 0 * columns[0] if axes == "teme" else orbit_axes(columns)
+    if axes == "tnw":
+        tangent = columns[3:] / length(columns[3:])
+        vectors = np.array([tangent, np.cross(vectors[2], tangent, axis=0), vectors[2]])
+    return vectors.reshape(3, 3, *teme.shape[1:])

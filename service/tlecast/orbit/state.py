@@ -1,15 +1,21 @@
 """Validated input: TEME and UTC, whatever the sender used."""
 
+import math
 from collections.abc import Iterator
 
 import msgspec
 
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.burn import Burn
+from tlecast.orbit.constants import MU_KM3_S2
 from tlecast.orbit.revolutions import node_crossings, osculating
 from tlecast.orbit.time import MINUTE_US
 
 StateId = str | int | None
+
+
+def _is_ellipse(teme: tuple[float, ...]) -> bool:
+    return math.hypot(*teme[3:]) ** 2 * math.hypot(*teme[:3]) < 2.0 * MU_KM3_S2
 
 
 class State(msgspec.Struct, gc=False):
@@ -42,7 +48,7 @@ class State(msgspec.Struct, gc=False):
 
     def rev_number_at(self, epoch_us: int, teme: tuple[float, ...]) -> int | None:
         """Count on to another state of the same satellite."""
-        if self.rev_number is None:
+        if self.rev_number is None or not (_is_ellipse(self.teme) and _is_ellipse(teme)):
             return None
         minutes = (epoch_us - self.epoch_us) / MINUTE_US
         return max(self.rev_number + node_crossings(osculating(self.teme), osculating(teme), minutes), 0)

@@ -53,12 +53,15 @@ class Backlog:
         """The satellites whose last refinement failed."""
         return list(self._failures)
 
-    def add(self, norad_id: int, is_news: bool = False) -> None:
-        """With `is_news` there is new evidence, which is worth a try even if the old failed."""
+    def add(self, norad_id: int, is_news: bool = False, is_urgent: bool = False) -> None:
+        """With `is_news` there is new evidence, worth a try even if the old failed. An urgent one owes an answer."""
         if is_news:
             self._resting.discard(norad_id)
         if norad_id in self._running:
             self._running[norad_id] = True
+        elif is_urgent:
+            self._waiting[norad_id] = -1
+            self._unranked.pop(norad_id, None)
         elif norad_id not in self._waiting and norad_id not in self._resting:
             self._waiting[norad_id], self._unranked[norad_id] = 2**62, None
 

@@ -16,6 +16,7 @@ class Dispatcher:
 
     def __init__(self, pipeline: Pipeline, config: Config) -> None:
         self.backlog = Backlog()
+        self.answered: list[Answer] = []
         self._pipeline, self._config = pipeline, config
         self._review_us: dict[int, int] = {}
         self._reviewed_us: int | None = None
@@ -24,10 +25,13 @@ class Dispatcher:
         self, inputs: Iterable[State | Ephemeris | Reject], now_us: int, trace: Trace | None = None
     ) -> list[Answer]:
         answers = self._pipeline.accept(inputs, now_us, trace)
-        for answer in answers:
-            if answer.state and answer.is_taken:
-                self.backlog.add(answer.state.norad_id, is_news=True)
+        self._note(answers)
         return answers
+
+    def _note(self, answers: list[Answer]) -> None:
+        for answer in answers:
+            if answer.state and (answer.is_taken or answer.outcome == "waiting"):
+                self.backlog.add(answer.state.norad_id, is_news=True, is_urgent=answer.outcome == "waiting")
 
     def advance(self, now_us: int, now_s: float) -> list[Tle]:
         """Queue the work that time has made due, and return the TLEs whose turn has come."""
@@ -40,7 +44,9 @@ class Dispatcher:
         return [tle for norad_id in due for tle in self._review(norad_id, now_us)]
 
     def _review(self, norad_id: int, now_us: int) -> list[Tle]:
-        if self._pipeline.wanted(norad_id, now_us):
+        if self._pipeline.records[norad_id].waiting.items:
+            self.backlog.add(norad_id, is_news=True, is_urgent=True)
+        elif self._pipeline.wanted(norad_id, now_us):
             self.backlog.add(norad_id)
         self._review_us[norad_id] = self._pipeline.next_change_us(norad_id, now_us)
         return self._pipeline.advance(norad_id, now_us)
@@ -58,5 +64,14 @@ class Dispatcher:
         return None
 
     def finish(self, job: Job, result: Refinement, now_us: int, now_s: float) -> list[Outgoing]:
-        self.backlog.finish(job.latest.norad_id, now_s, failed=not result.days)
-        return [*self._pipeline.apply(job, result, now_us), *self._review(job.latest.norad_id, now_us)]
+        """What is to be published. The answers among it are left in `answered` too."""
+        norad_id, self.answered = job.latest.norad_id, []
+        self.backlog.finish(norad_id, now_s, failed=not (result.days or job.heard))
+        if job.heard:
+            self.answered = self._pipeline.after_hearing(job, result, now_us)
+            outgoing: list[Outgoing] = [
+                one for answer in self.answered if answer.message for one in (answer.message, *answer.also)
+            ]
+        else:
+            outgoing = self._pipeline.apply(job, result, now_us)
+        return [*outgoing, *self._review(norad_id, now_us)]

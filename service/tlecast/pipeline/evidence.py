@@ -1,56 +1,30 @@
 """What a satellite's feed has said: states, tables and planned burns. Only an input changes it."""
 
 from hashlib import blake2b
-from itertools import pairwise
 
 import msgspec
 import numpy as np
 
+from tlecast.estimation.fates import LEAP_US
+from tlecast.estimation.observations import Observation
 from tlecast.orbit.burn import Burn
 from tlecast.orbit.state import Ephemeris, State
-from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US
+from tlecast.orbit.time import DAY_US, MINUTE_US
+from tlecast.pipeline.state_log import Announced, Row, StateLog
 
-HISTORY_ROWS = 32
-HISTORY_US = 5 * DAY_US
-"""A little more than the forecast of a high orbit looks back."""
 REMEMBERED_INPUTS = 128
 """How far one of two redundant feeds may lag the other."""
 MOST_TABLES, MOST_PREDICTIONS = 16, 8
 """For each satellite: two weeks of daily tables, and a week of daily burns."""
 CLOCK_TOLERANCE_US = MINUTE_US
 """An epoch is ahead of the clock only beyond this, since no two clocks agree."""
-EPOCH_JUMP_US = 7 * DAY_US
-"""A state this far beyond the last may have a wrong date, so it gives way if the feed returns to the old dates."""
-_JUMP_CONFIRMED_AFTER = 20
 BRIDGED_GAP_US = 10 * MINUTE_US
 """A table is carried over a gap this short, which costs some metres in a low orbit."""
 _ENDED_TABLE_US = 2 * DAY_US
 """An ended table is kept this long, in case the clock was ahead."""
-_STEP_MEMORY_US = 2 * DAY_US
-"""A feed that goes on fitting the orbit for this long after a step has shown the step to be real."""
+_MOST_WITHDRAWN = 16
 _RELEASED_STATE_FIELDS = 16
 _LATER_STATE_FIELDS = ("burns", "covariance_teme")
-
-
-class Row(msgspec.Struct, array_like=True, frozen=True, gc=False):
-    """A past state."""
-
-    epoch_us: int
-    teme: tuple[float, ...]
-    is_predicted: bool = False
-    """It was dated ahead of the clock when it arrived."""
-
-
-class Step(msgspec.Struct, frozen=True, gc=False):
-    """An input that was taken though it did not fit. It shows a burn, or it was wrong."""
-
-    epoch_us: int
-    lead_m: float
-    distance_m: float
-    drift_m_s: float
-    """How fast its orbit leaves the one before."""
-    is_burn: bool
-    """A burn explains it."""
 
 
 class Table(msgspec.Struct, frozen=True):
@@ -60,7 +34,18 @@ class Table(msgspec.Struct, frozen=True):
     fingerprint: int
     spans_us: tuple[tuple[int, int], ...]
     ephemeris: Ephemeris
-    step: Step | None = None
+    is_past: bool = False
+    """It had ended when it arrived."""
+
+    @property
+    def made_us(self) -> int:
+        """A state that is later than this knows more than the table."""
+        return self.ephemeris.created_us or min(self.spans_us[0][0], self.arrived_us)
+
+    @property
+    def exact_us(self) -> int:
+        """Up to this time its rows are as good as states. After it they are a forecast."""
+        return self.stop_us if self.is_past and self.ephemeris.created_us is None else self.made_us
 
     def covers(self, epoch_us: int) -> bool:
         return any(start_us <= epoch_us <= stop_us for start_us, stop_us in self.spans_us)
@@ -77,12 +62,19 @@ class Origin(msgspec.Struct, frozen=True, gc=False):
     """A state that a forecast can start from."""
 
     state: State
-    overrules: int = 0
-    """The serial of a table that it contradicts. That table, and those before it, no longer count."""
     predicted_at_us: int | None = None
     """When it arrived, if that was before its epoch."""
     is_displaced: bool = False
     """A table that it disagrees with has arrived since, and counts in its place."""
+    contradicts: int = 0
+    """The serial of a table whose bound it lies outside, or that lacks a burn which it announces."""
+
+    @property
+    def known_us(self) -> int:
+        return self.predicted_at_us or self.state.epoch_us
+
+    def outranks(self, table: Table) -> bool:
+        return self.known_us > table.made_us and not self.is_displaced
 
 
 class Evidence(msgspec.Struct, gc=False):
@@ -94,23 +86,13 @@ class Evidence(msgspec.Struct, gc=False):
     """That input, or its first row."""
     newest: Origin | None = None
     """The newest state that counts already."""
-    rows: list[Row] = []
-    """The states since the last known burn, in time order. The last is `newest`."""
+    log: StateLog = msgspec.field(default_factory=StateLog)
     predictions: tuple[Origin, ...] = ()
     """States dated ahead that count only from their epochs on, in time order."""
     burns: tuple[Burn, ...] = ()
-    burns_revision: int = 0
-    """When they were last announced."""
+    announced: Announced | None = None
     tables: tuple[Table, ...] = ()
     """In order of arrival."""
-    table_miss_m: float = 0.0
-    """How far the last state lay from the table that it agreed with."""
-    agreeing: int = 0
-    """How many states in a row followed from the one before."""
-    step: Step | None = None
-    """The last state that did not fit."""
-    held: State | None = None
-    """A held state that the next one may confirm."""
     fingerprints: list[int] = []
 
     @property
@@ -127,16 +109,9 @@ class Evidence(msgspec.Struct, gc=False):
         """The state that counts at a time."""
         return next((one for one in reversed(self.predictions) if one.state.epoch_us <= epoch_us), self.newest)
 
-    def table_at(self, epoch_us: int, after_serial: int = 0) -> Table | None:
+    def table_at(self, epoch_us: int) -> Table | None:
         """The last table to arrive that covers a time."""
-        return next((one for one in reversed(self.tables) if one.serial > after_serial and one.covers(epoch_us)), None)
-
-    def step_behind(self, epoch_us: int) -> Step | None:
-        """The step on which the orbit at a time rests: that of its table, or else a recent state's."""
-        origin = self.origin_at(epoch_us)
-        if table := self.table_at(epoch_us, origin.overrules if origin else 0):
-            return table.step
-        return self.step if self.step and epoch_us - self.step.epoch_us < _STEP_MEMORY_US else None
+        return next((one for one in reversed(self.tables) if one.covers(epoch_us)), None)
 
     def burns_before(self, epoch_us: int) -> list[Burn]:
         """The planned burns that should have begun by then."""
@@ -156,32 +131,11 @@ class Evidence(msgspec.Struct, gc=False):
         last = next((held for held in reversed(self.tables) if held.overlaps(table)), None)
         if last is None or last.fingerprint != table.fingerprint:
             return False
-        return self.newest is None or self.newest.overrules < last.serial
-
-    def blocking_us(self, epoch_us: int) -> int | None:
-        """The epoch of the real state that makes one of this epoch stale, if any."""
-        for row in reversed(self.rows[: self._rows_before_undone_jump(epoch_us)]):
-            if row.epoch_us <= epoch_us:
-                return None
-            if not row.is_predicted:
-                return row.epoch_us
-        return None
-
-    def undoes_jump(self, epoch_us: int) -> bool:
-        """Whether a state of this epoch is the feed's return from a wrong date."""
-        return self._rows_before_undone_jump(epoch_us) < len(self.rows)
-
-    def _rows_before_undone_jump(self, epoch_us: int) -> int:
-        """The count of rows that stand if a state of this epoch is taken for the feed's return from a wrong date."""
-        if self.rows and epoch_us < self.rows[-1].epoch_us:
-            for index, (before, after) in enumerate(pairwise(self.rows), 1):
-                is_return = 0 <= epoch_us - before.epoch_us < after.epoch_us - epoch_us
-                if is_return and after.epoch_us - before.epoch_us > EPOCH_JUMP_US:
-                    return index if len(self.rows) - index <= _JUMP_CONFIRMED_AFTER else len(self.rows)
-        return len(self.rows)
+        is_restated = table.ephemeris.created_us is None and self.newest and self.newest.contradicts == last.serial
+        return not (is_restated and self.newest and not self.newest.is_displaced)
 
     def note_input(self, state: State, fingerprint: int | None, now_us: int) -> None:
-        self.revision, self.heard_us, self.latest, self.held = self.revision + 1, now_us, state, None
+        self.revision, self.heard_us, self.latest = self.revision + 1, now_us, state
         if fingerprint is not None:
             self.fingerprints.append(fingerprint)
             del self.fingerprints[:-REMEMBERED_INPUTS]
@@ -195,17 +149,17 @@ class Evidence(msgspec.Struct, gc=False):
         self.predictions = (ordered[0], *ordered[1:][1 - MOST_PREDICTIONS :])
         if origin.state.burns is not None:
             # They stand even if a real state replaces this one.
-            self.burns = (*self.burns_before(origin.state.epoch_us), *_still_to_come(origin.state.burns, origin.state))
-            self.burns_revision = self.revision
+            burns = (*self.burns_before(origin.state.epoch_us), *_still_to_come(origin.state.burns, origin.state))
+            self._announce(burns, self.burns, origin.known_us)
         return warnings
 
     def promote_predictions(self, until_us: int) -> None:
         """Make the predictions whose time has come into past states."""
         while self.predictions and self.predictions[0].state.epoch_us < until_us:
             origin, self.predictions = self.predictions[0], self.predictions[1:]
-            self._extend_history(origin)
+            self._log(origin, self.row_of(origin.state, is_predicted=True, is_forced=True))
 
-    def add_state(self, origin: Origin) -> list[str]:
+    def add_state(self, origin: Origin, row: Row) -> list[str]:
         """Make a state the newest. Returns the warnings due."""
         epoch_us, last = origin.state.epoch_us, self.newest
         warnings = self._drop_predictions_after(epoch_us)
@@ -214,14 +168,14 @@ class Evidence(msgspec.Struct, gc=False):
             pass
         elif epoch_us == last.state.epoch_us:
             warnings.append("correction")
-        elif epoch_us - last.state.epoch_us > EPOCH_JUMP_US:
+        elif epoch_us - last.state.epoch_us > LEAP_US:
             warnings.append("epoch_leap")
         elif epoch_us < last.state.epoch_us:
-            if last.state.maneuver and self.rows[-1].is_predicted:
+            if last.state.maneuver and last.predicted_at_us is not None:
                 self.predictions = (last, *self.predictions)
             else:
                 warnings = ["future_state_dropped"]
-        self._extend_history(origin)
+        self._log(origin, row)
         return warnings
 
     def _drop_predictions_after(self, epoch_us: int) -> list[str]:
@@ -229,17 +183,27 @@ class Evidence(msgspec.Struct, gc=False):
         dropped, self.predictions = len(kept) < len(self.predictions), kept
         return ["future_state_dropped"] if dropped else []
 
-    def _extend_history(self, origin: Origin) -> None:
-        state = origin.state
-        if state.maneuver or self.burns_before(state.epoch_us):
-            self.rows = []
-        while self.rows and self.rows[-1].epoch_us >= state.epoch_us:
-            self.rows.pop()
-        self.rows.append(Row(state.epoch_us, state.teme, origin.predicted_at_us is not None))
-        self._thin_rows()
-        self.newest, self.burns = origin, self.burns_after(state)
-        if state.burns is not None:
-            self.burns_revision = self.revision
+    def row_of(self, state: State, is_predicted: bool = False, is_held: bool = False, **marks: bool) -> Row:
+        """A state for the estimator, with the burns that are planned before it and after."""
+        seen = observation_of(state, self.burns, **marks)
+        return Row(seen, self.announced, is_predicted, is_held)
+
+    def _log(self, origin: Origin, row: Row) -> None:
+        self.log.add(row)
+        self.newest = origin
+        if self.burns or origin.state.burns:
+            self._announce(self.burns_after(origin.state), _still_to_come(self.burns, origin.state), origin.known_us)
+
+    def _announce(self, burns: tuple[Burn, ...], earlier: tuple[Burn, ...], known_us: int) -> None:
+        self.burns = burns
+        if any(burn not in earlier for burn in burns) or any(
+            burn not in burns and burn.end_us > known_us for burn in earlier
+        ):
+            withdrawn = [
+                *(self.announced.withdrawn if self.announced else ()),
+                *(one for one in earlier if one not in burns),
+            ]
+            self.announced = Announced(known_us, tuple(one for one in withdrawn if one not in burns)[-_MOST_WITHDRAWN:])
 
     def burns_after(self, state: State) -> tuple[Burn, ...]:
         """The burns that are planned once this state counts."""
@@ -247,23 +211,6 @@ class Evidence(msgspec.Struct, gc=False):
             return _still_to_come(state.burns, state)
         # A state at the very instant of an impulse lies before it, unless it says otherwise.
         return tuple(burn for burn in self.burns if burn.end_us >= state.epoch_us + state.maneuver)
-
-    def _thin_rows(self) -> None:
-        """Old rows thin out, so that a fast feed still spans days."""
-        rows, newest_us = self.rows, self.rows[-1].epoch_us
-        if rows[0].epoch_us < newest_us - HISTORY_US:
-            recent = rows[-_JUMP_CONFIRMED_AFTER - 1 :]
-            if all(after.epoch_us - before.epoch_us <= EPOCH_JUMP_US for before, after in pairwise(recent)):
-                while len(rows) > 3 and rows[0].epoch_us < newest_us - HISTORY_US:
-                    del rows[0]
-        if len(rows) > HISTORY_ROWS:
-            epochs_us = [row.epoch_us for row in rows]
-            # The last three rows stay, to tell a bad state from a burn.
-            gaps_by_age = [
-                (after_us - before_us) / (newest_us + HOUR_US - epoch_us)
-                for before_us, epoch_us, after_us in zip(epochs_us, epochs_us[1:-3], epochs_us[2:], strict=False)
-            ]
-            del rows[1 + gaps_by_age.index(min(gaps_by_age))]
 
     def tables_with(self, table: Table) -> tuple[Table, ...]:
         """The tables that are worth keeping once this one has arrived."""
@@ -277,15 +224,38 @@ class Evidence(msgspec.Struct, gc=False):
             kept.remove(min(kept[:-1], key=lambda one: one.stop_us))
         return tuple(kept)
 
-    def add_table(self, table: Table, state_miss_m: float = 0.0, contradicts_state: bool = False) -> None:
-        """Of a table and a newest state that disagree, the later word counts: the table, unless it was made earlier."""
-        self.tables, self.table_miss_m = self.tables_with(table), state_miss_m
-        if self.newest and contradicts_state:
-            is_older = (table.ephemeris.created_us or 2**62) < self.newest.state.epoch_us
-            overrules = table.serial if is_older else self.newest.overrules
-            self.newest = msgspec.structs.replace(self.newest, overrules=overrules, is_displaced=not is_older)
+    def add_table(self, table: Table, contradicts_state: bool = False) -> None:
+        """A table that does not say when it was made is the later word, where the newest state contradicts it."""
+        self.tables = self.tables_with(table)
+        self.log.drop_held()
+        if self.newest:
+            is_displaced = contradicts_state and table.ephemeris.created_us is None
+            contradicts = table.serial if contradicts_state else 0
+            self.newest = msgspec.structs.replace(self.newest, is_displaced=is_displaced, contradicts=contradicts)
+        if self.announced and self.announced.changed_us <= table.made_us:
+            self.announced = None
         if (burns := table.ephemeris.head.burns) is not None:
             self.burns = burns
+
+
+def observation_of(state: State, planned: tuple[Burn, ...], **marks: bool) -> Observation:
+    """`planned` is the list of burns until this state. Its own list is the later word on the times that it covers."""
+    burns = planned
+    if state.burns is not None and (planned or state.burns):
+        own_us = min([state.epoch_us, *(burn.epoch_us for burn in state.burns)])
+        is_restated = own_us < state.epoch_us
+        past = [burn for burn in planned if burn.epoch_us < state.epoch_us + state.maneuver]
+        burns = (*(burn for burn in past if not (is_restated and burn.end_us >= own_us)), *state.burns)
+    if state.maneuver and any(burn.end_us == burn.epoch_us == state.epoch_us for burn in planned):
+        # The state says that it lies after the impulse of its own instant.
+        early = {
+            burn: msgspec.structs.replace(burn, epoch_us=burn.epoch_us - 1) for burn in planned if not burn.duration_s
+        }
+        burns = tuple(
+            early.get(burn, burn) if burn.epoch_us == state.epoch_us else burn for burn in dict.fromkeys(burns)
+        )
+    labels = state.frame, state.time_scale
+    return Observation(state.epoch_us, state.teme, labels, burns, state.covariance_teme, state.maneuver, **marks)  # type: ignore[arg-type]
 
 
 def _still_to_come(burns: tuple[Burn, ...], state: State) -> tuple[Burn, ...]:
@@ -296,7 +266,8 @@ def _hides(later: Table, earlier: Table) -> bool:
     return all(any(a <= start and stop <= b for a, b in later.spans_us) for start, stop in earlier.spans_us)
 
 
-def table_of(ephemeris: Ephemeris, serial: int, arrived_us: int) -> Table:
+def table_of(ephemeris: Ephemeris, serial: int, arrived_us: int, now_us: int | None = None) -> Table:
+    """`now_us` is the clock, for a table from a file, which counts as arriving at its first row."""
     spans_us: list[tuple[int, int]] = []
     segments = np.split(ephemeris.epochs_us, ephemeris.segment_starts)
     for start_us, stop_us in sorted((int(epochs_us[0]), int(epochs_us[-1])) for epochs_us in segments):
@@ -304,15 +275,19 @@ def table_of(ephemeris: Ephemeris, serial: int, arrived_us: int) -> Table:
             spans_us[-1] = spans_us[-1][0], max(spans_us[-1][1], stop_us)
         else:
             spans_us.append((start_us, stop_us))
-    return Table(serial, arrived_us, fingerprint_of(ephemeris), tuple(spans_us), ephemeris)
+    is_past = spans_us[-1][1] <= (arrived_us if now_us is None else now_us)
+    return Table(serial, arrived_us, fingerprint_of(ephemeris), tuple(spans_us), ephemeris, is_past)
 
 
 def fingerprint_of(given: State | Ephemeris) -> int:
     """A hash that is the same for a repeat, whatever its `id`: redundant feeds number their messages apart."""
     state = given.head if isinstance(given, Ephemeris) else given
     # Stored fingerprints must stay true, so the fields added since store 1 count only where they are set.
-    fields = {name: getattr(state, name) for name in State.__struct_fields__[:_RELEASED_STATE_FIELDS]} | {"id": None}
-    fields |= {name: value for name in _LATER_STATE_FIELDS if (value := getattr(state, name)) is not None}
+    fields = msgspec.structs.asdict(state)
+    fields["id"] = None
+    for name in State.__struct_fields__[_RELEASED_STATE_FIELDS:]:
+        if name not in _LATER_STATE_FIELDS or fields[name] is None:
+            del fields[name]
     content = msgspec.msgpack.encode(fields)
     if isinstance(given, Ephemeris):
         content += given.epochs_us.tobytes() + given.teme.tobytes()

@@ -1,17 +1,21 @@
 """From a satellite's record to the job that brings its schedule up to date."""
 
-import numpy as np
 from msgspec.structs import replace
 
 from tlecast.config import Config
-from tlecast.fitting.history import History
+from tlecast.numerics.packing import unpacked
+from tlecast.orbit.state import State
 from tlecast.orbit.time import HOUR_US, SECOND_US, to_tick
-from tlecast.pipeline.evidence import Evidence, Origin, Table
-from tlecast.pipeline.job import FromState, FromTable, FromTableEnd, Job, Part
+from tlecast.pipeline.evidence import Origin, Table, table_of
+from tlecast.pipeline.gate.gate import Gate
+from tlecast.pipeline.job import FromState, FromTable, FromTableEnd, Job, Known, Part
 from tlecast.pipeline.publishing import rising_epoch_us
-from tlecast.pipeline.record import Record
+from tlecast.pipeline.record import Record, Waiting
+from tlecast.pipeline.state_log import Row
 from tlecast.pipeline.wanted import TableEnd, Wanted, legs_of, source_at
 
+_MOST_HEARD = 3600
+"""An hour of fixes at 1 Hz, or days of sparser ones. The first of them wait no longer than a few seconds."""
 ROLL_US = 6 * HOUR_US
 """The schedule rolls on by this much at a time, so the day's TLE that a tracker fetches holds 18 hours or more."""
 FIRST_ROLL_US = HOUR_US
@@ -45,38 +49,56 @@ def due_job(record: Record, needed: Wanted, config: Config, now_us: int) -> Job:
 def new_job(record: Record, made: Wanted, config: Config, passes_from_us: int | None = None) -> Job:
     """The job for a span, with no regard to the clock."""
     assert record.evidence.latest is not None
-    return Job(
-        record.jobs + 1,
-        record.evidence.latest,
-        made,
-        _parts_of(record, made.start_us if passes_from_us is None else passes_from_us, made.stop_us),
-        rising_epoch_us(record, to_tick(made.start_us), None),
-        record.learnt.calibration,
-        (config.iers_file, config.leap_seconds_file),
-    )
+    job = _job(record, record.evidence.latest, made, config)
+    job.parts = _parts_of(record, made.start_us if passes_from_us is None else passes_from_us, made.stop_us)
+    job.epoch_us = rising_epoch_us(record, to_tick(made.start_us), None)
+    return job
+
+
+def _job(record: Record, latest: State, made: Wanted, config: Config) -> Job:
+    evidence, log = record.evidence, record.evidence.log
+    sealed = log.sealed.items[max(record.learnt.serial - log.sealed.first, 0) :]
+    known = Known(record.learnt, sealed, log.sealed.end, list(log.tail), evidence.tables, evidence.announced, log.count)
+    return Job(record.jobs + 1, latest, made, known, (config.iers_file, config.leap_seconds_file))
+
+
+def hearing_job(record: Record, config: Config, use_forecast: bool, gate: Gate) -> Job:
+    """The job that gives a word on the first input that is waiting, and on the states that follow on from it."""
+    evidence, first = record.evidence, unpacked(record.waiting.items[0], Waiting)
+    head = first.table.head if first.table else first.state
+    assert head is not None
+    made = Wanted(evidence.revision, (), use_forecast, first.arrived_us, first.arrived_us)
+    job = _job(record, head, made, config)
+    if first.table:
+        arrived_us = first.arrived_us if first.is_arrival else head.epoch_us
+        job.heard = [table_of(first.table, evidence.revision + 1, arrived_us, first.arrived_us)]
+        job.newest, job.burns = evidence.newest.state if evidence.newest else None, evidence.burns
+        return job
+
+    rows: list[Row] = []
+    planned = replace(evidence)
+    for item in record.waiting.items[:_MOST_HEARD]:
+        if (state := unpacked(item, Waiting).state) is None or (rows and state.epoch_us <= rows[-1].epoch_us):
+            break
+        row = planned.row_of(state)
+        rows.append(replace(row, seen=replace(row.seen, neighbour=gate.neighbour_of(record, state))))
+        planned.burns = planned.burns_after(state)
+    job.heard = rows
+    return job
 
 
 def _parts_of(record: Record, start_us: int, stop_us: int) -> list[Part]:
-    """The evidence that a job needs for each of its hours."""
+    """The source of each of a job's hours."""
     evidence, parts = record.evidence, list[Part]()
     for first_us, last_us, source in legs_of(evidence, start_us, stop_us):
         if isinstance(source, Table):
-            parts.append(FromTable(first_us, last_us, source, evidence.table_miss_m))
+            parts.append(FromTable(first_us, last_us, source))
         elif isinstance(source, TableEnd):
             parts.append(FromTableEnd(first_us, last_us, source.table, source.epoch_us, evidence.burns))
         else:
-            state = source.state
-            if source is evidence.newest:
-                part = FromState(first_us, last_us, state, record.history(), evidence.burns, teaches=True)
-                if evidence.step and evidence.step.epoch_us == state.epoch_us and not state.maneuver:
-                    part.step = evidence.step
-            else:
-                alone = History(np.array([state.epoch_us]), np.array([state.teme]).T)
-                part = FromState(first_us, last_us, state, alone, evidence.burns_after(state))
-            part.predicted_at_us = source.predicted_at_us
-            tables = tuple(table for table in evidence.tables if table.serial <= source.overrules)
-            for leg in legs_of(Evidence(tables=tables), state.epoch_us, last_us) if tables else ():
-                if isinstance(leg.source, Table):
-                    part.overruled.append(FromTable(leg.start_us, leg.stop_us, leg.source))
-            parts.append(part)
+            state, is_newest = source.state, source is evidence.newest
+            burns = evidence.burns if is_newest else evidence.burns_after(state)
+            parts.append(
+                FromState(first_us, last_us, state, burns, is_newest, source.predicted_at_us, bool(source.contradicts))
+            )
     return parts

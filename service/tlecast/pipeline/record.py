@@ -1,20 +1,25 @@
 """All that is remembered of one satellite: its evidence, what was learnt from that, and what is published."""
 
 import zlib
+from functools import lru_cache
 
 import msgspec
-import numpy as np
+from sgp4.api import Satrec
 
-from tlecast.fitting.history import History, Screening
-from tlecast.messages import Passes, Tle
+from tlecast.estimation.estimator import ESTABLISHED
+from tlecast.estimation.first_state import Forces
+from tlecast.estimation.tables.survey import Survey
+from tlecast.messages import Kind, Passes, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import Arc
 from tlecast.orbit.iers import Iers
+from tlecast.orbit.models.omm import record_of
+from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import parse_utc
-from tlecast.pipeline.evidence import HISTORY_ROWS, Evidence
+from tlecast.pipeline.evidence import Evidence
+from tlecast.pipeline.state_log import Queue, StateLog
 from tlecast.pipeline.wanted import Wanted
 from tlecast.pointing.choice import Schedule
-from tlecast.prediction.calibration import Calibration
 
 REMEMBERED_MISSES = 48
 """As many as the status page can plot apart."""
@@ -42,6 +47,27 @@ class PackedTle(msgspec.Struct, array_like=True, frozen=True, gc=False):
     @property
     def message(self) -> Tle:
         return decode_tle(self.payload)
+
+    @property
+    def satrec(self) -> Satrec:
+        return _flyable(self.payload)[0]
+
+    @property
+    def kind(self) -> Kind:
+        return _flyable(self.payload)[1]
+
+    @property
+    def known_us(self) -> int:
+        """When the orbit behind it was known. A table's day may lie long after its first row."""
+        return _flyable(self.payload)[2]
+
+
+@lru_cache(maxsize=256)
+def _flyable(payload: bytes) -> tuple[Satrec, Kind, int]:
+    """A fast feed's states are all compared with one TLE."""
+    tle = decode_tle(payload)
+    known = tle.valid_from if tle.kind == "ephemeris" and tle.valid_from else tle.state_epoch
+    return record_of(tle.line1, tle.line2, tle.omm), tle.kind, parse_utc(known)
 
 
 class PackedPasses(msgspec.Struct, array_like=True, frozen=True, gc=False):
@@ -96,21 +122,37 @@ class Plan(msgspec.Struct, frozen=True):
         return next((index for index, day in enumerate(self.days) if epoch_us < day.stop_us), len(self.days) - 1)
 
 
-class Learnt(msgspec.Struct, gc=False):
-    """What refinement has found out from the evidence."""
+class Learnt(msgspec.Struct, frozen=True, eq=False):
+    """What the estimator has made of the evidence. It is replaced whole."""
 
-    calibration: Calibration | None = None
+    checkpoint: bytes = b""
+    serial: int = 0
+    """The estimator after the sealed rows before this one."""
+    forces: Forces | None = None
+    """What is known of them before the first of those rows."""
+    is_established: bool | None = None
+    noise: tuple[float, float] | None = None
+    """How far a state may be off, on each axis, in km and km/s."""
     bstar: float | None = None
-    outliers_us: tuple[int, ...] = ()
-    restart_us: int | None = None
-    """States before this lie beyond an unannounced burn."""
-    jumped: bool = False
-    """The last state to be refined agreed with none before it."""
+    surveys: dict[int, Survey] = {}
+    """By the table's serial."""
+    table_misses: tuple[float, ...] = ()
+    """By how many sigmas the last tables missed their successors."""
 
-    def screen(self, screening: Screening) -> None:
-        self.outliers_us = (*self.outliers_us, *screening.outliers_us)[-HISTORY_ROWS:]
-        self.restart_us = screening.restart_us or self.restart_us
-        self.jumped = screening.jumped
+
+class Waiting(msgspec.Struct, array_like=True):
+    """An input that waits for the estimator's word, or behind one that does."""
+
+    arrived_us: int
+    is_arrival: bool
+    state: State | None
+    table: Ephemeris | None
+
+    @property
+    def given(self) -> State | Ephemeris:
+        given = self.state or self.table
+        assert given is not None
+        return given
 
 
 class Hold(msgspec.Struct, frozen=True, gc=False):
@@ -127,7 +169,7 @@ class Hold(msgspec.Struct, frozen=True, gc=False):
 class Record(msgspec.Struct, gc=False):
     norad_id: int
     evidence: Evidence = msgspec.field(default_factory=Evidence)
-    learnt: Learnt = msgspec.field(default_factory=Learnt)
+    learnt: Learnt = Learnt()
     misses: tuple[tuple[int, float], ...] = ()
     """Each recent state's epoch, and how many metres the TLE in force missed it by."""
 
@@ -143,6 +185,8 @@ class Record(msgspec.Struct, gc=False):
     refused: int = 0
     """The revision of the last table that no TLE could be fitted to."""
     jobs: int = 0
+    reset_after: int = 0
+    """What the jobs up to this one have learnt is of an orbit that was forgotten."""
     last_epoch_us: int | None = None
     """The latest epoch printed, leaving out those ahead of the clock."""
 
@@ -154,28 +198,32 @@ class Record(msgspec.Struct, gc=False):
     """Which plan and day that message is, and whether it was expired; None if it answers a state."""
     delivered: int = 0
     """The serial of the last input from a watched folder, whatever became of it. It outlasts a reset."""
+    waiting: Queue = msgspec.field(default_factory=Queue)
+    """Packed `Waiting`, in order of arrival."""
+
+    @property
+    def is_established(self) -> bool:
+        """Whether its orbit is known well enough to hold a state against."""
+        if any("far_from_reference" not in table.ephemeris.head.warnings for table in self.evidence.tables):
+            return True
+        newest = self.evidence.newest
+        is_doubted = newest is not None and "far_from_reference" in newest.state.warnings
+        return bool(self.learnt.is_established or (self.evidence.log.count >= ESTABLISHED and not is_doubted))
 
     def emptied(self) -> "Record":
         """A record with the counters alone."""
         revision = self.evidence.revision + 1
         return Record(
             self.norad_id,
-            Evidence(revision),
+            Evidence(revision, log=StateLog(Queue(self.evidence.log.sealed.end))),
+            waiting=Queue(self.waiting.end),
             void_before=revision,
             jobs=self.jobs,
+            reset_after=self.jobs,
             tle_seq=self.tle_seq,
             pass_seqs=self.pass_seqs,
             delivered=self.delivered,
         )
-
-    def history(self) -> History:
-        """The states that refinement has not set aside, ending with the newest."""
-        *earlier, newest = self.evidence.rows
-        first_us = self.learnt.restart_us or -(2**62)
-        rows = [row for row in earlier if row.epoch_us >= first_us and row.epoch_us not in self.learnt.outliers_us]
-        rows.append(newest)
-        epochs_us, teme = np.array([row.epoch_us for row in rows]), np.array([row.teme for row in rows])
-        return History(epochs_us, teme.T.copy(), self.learnt.jumped)
 
     def days_from(self, epoch_us: int) -> tuple[PackedTle, ...]:
         """The day's TLE that is served at a time, and those that follow it."""

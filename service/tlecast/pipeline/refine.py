@@ -1,26 +1,28 @@
 """Refinement: from a job's orbit to the day's TLEs and the passes."""
 
 from collections.abc import Iterator
-from importlib.util import find_spec
 from itertools import count
 
 import numpy as np
 
 from tlecast.errors import InputError
 from tlecast.fitting.differential_correction import Fit, Samples, fit_elements
-from tlecast.fitting.fitted_tle import fitted_tle, point_fit, spread_of
+from tlecast.fitting.fitted_tle import fitted_tle, spread_of, start_of_fit
 from tlecast.messages import Pass, Passes, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import turn_rate_rad_s
 from tlecast.orbit.elements import length
-from tlecast.orbit.iers import Iers, iers_tables
-from tlecast.orbit.models.model import sgp4_record
+from tlecast.orbit.iers import iers_tables
 from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, parse_utc, to_tick
+from tlecast.pipeline.determination import Determination
+from tlecast.pipeline.gate.hearing import words_on
 from tlecast.pipeline.job import FromTable, Job, Refinement
 from tlecast.pipeline.record import Segment
-from tlecast.pipeline.tracks import Source, TleTrack, Track, tracks_of
+from tlecast.pipeline.tracks import Source, Track, tracks_of
 from tlecast.pointing.passes import PassFitter, passes_of_one_tle
-from tlecast.prediction.tle_errors import tle_bound_m
+from tlecast.prediction.propagator import Propagator, has_forecast
+
+__all__ = ["NO_FORECAST", "has_forecast", "refine"]
 
 NO_FORECAST = "the forecast extra is not installed, so TLEs are fitted to the history; install tlecast[forecast]"
 _DAY_SAMPLES = 289
@@ -33,35 +35,32 @@ _JOINED_M = 200.0
 """Two sources that meet this closely share a day's TLE, which is no better than that itself."""
 _KEPT_STEP_RAD = 0.4
 """The orbit is kept at rows this far apart, between which it is good to about a metre."""
-_BURN_ERROR_SHARE = 0.05
-"""What a burn commonly differs from its plan by, at most."""
-
-
-def has_forecast() -> bool:
-    return find_spec("brahe") is not None
 
 
 def refine(job: Job) -> Refinement:
-    """The schedule that a job asks for. It never raises for a difficult orbit: the result says what failed."""
+    """What a job asks for. It never raises for a difficult orbit: the result says what failed."""
     iers, failure = iers_tables(*job.iers_files), None
-    may_forecast = job.made.use_forecast and not all(isinstance(part, FromTable) for part in job.parts)
-    for use_forecast in (True, False) if may_forecast else (False,):
+    for is_numerical in (True, False) if job.made.use_forecast else (False,):
         try:
             with np.errstate(all="ignore"):
-                result = _Planner(job, iers).plan(use_forecast)
+                orbits = Determination(job, Propagator(iers, is_numerical, dict(job.flown)))
+                result = Refinement(words=words_on(job, orbits)) if job.heard else _Planner(job, orbits).plan()
         except Exception as error:
             failure = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
             continue
+        if failure:
+            for day in result.days:
+                day.warnings.append("forecast_failed")
+        else:
+            result.learnt, result.flown = orbits.learnt(), orbits.propagator.worth_keeping()
         result.failure = failure
-        for day in result.days if failure else ():
-            day.warnings.append("forecast_failed")
         return result
     return Refinement(failure=failure, is_unfit=True)
 
 
 class _Planner:
-    def __init__(self, job: Job, iers: Iers) -> None:
-        self._job, self._iers, self._result = job, iers, Refinement()
+    def __init__(self, job: Job, orbits: Determination) -> None:
+        self._job, self._orbits, self._result = job, orbits, Refinement()
         self._covered_us = job.parts[0].start_us
         self._passes: dict[str, list[Pass]] = {station.name: [] for station in job.made.stations}
         self._passes_from_us = dict.fromkeys(self._passes, self._covered_us)
@@ -78,17 +77,14 @@ class _Planner:
         self._passes[earlier.station] = coming
         self._passes_from_us[earlier.station] = parse_utc(cut.start if cut else earlier.valid_until)
 
-    def plan(self, use_forecast: bool) -> Refinement:
+    def plan(self) -> Refinement:
         job, result = self._job, self._result
-        tracks = list(tracks_of(job, use_forecast, self._iers, result))
-        result.orbit = [_segment(track, job.made.start_us - DAY_US) for track in tracks if isinstance(track, Track)]
+        tracks = list(tracks_of(job, self._orbits))
+        result.orbit = [_segment(track, job.made.start_us - DAY_US) for track in tracks]
         result.orbit = [segment for segment in result.orbit if segment.start_us < segment.stop_us]
         groups = self._unbroken_groups(tracks)
         for group in groups:
-            if isinstance(group, TleTrack):
-                self._add_tle_track(group, is_last=group is groups[-1])
-            else:
-                self._add_tracks(group, is_last=group is groups[-1])
+            self._add_tracks(group, is_last=group is groups[-1])
         if not result.days:
             raise InputError("decayed", "the orbit ends before the time that is asked for")
         first = result.days[0]
@@ -111,19 +107,17 @@ class _Planner:
             )
         return result
 
-    def _unbroken_groups(self, tracks: list[Track | TleTrack]) -> list[list[Track] | TleTrack]:
+    def _unbroken_groups(self, tracks: list[Track]) -> list[list[Track]]:
         """The tracks that reach into the job's span. Those that one TLE can follow are grouped."""
-        groups: list[list[Track] | TleTrack] = []
+        groups: list[list[Track]] = []
         start_us = self._covered_us
         for track in tracks:
-            part = track if isinstance(track, TleTrack) else track.arc
+            part = track.arc
             if part.stop_us <= start_us + (_SLIVER_US if not groups and track is not tracks[-1] else 0):
                 continue
             part.start_us, start_us = max(part.start_us, start_us), part.stop_us
-            if isinstance(track, TleTrack):
-                groups.append(track)
-            elif groups and isinstance(last := groups[-1], list) and _joins(last[-1], track):
-                last.append(track)
+            if groups and _joins(groups[-1][-1], track):
+                groups[-1].append(track)
             else:
                 groups.append([track])
         return groups
@@ -142,15 +136,15 @@ class _Planner:
             track = next(one for one in group if start_us < one.arc.stop_us)
             epoch_us = self._next_epoch_us(start_us)
             tle, fit = self._day_tle(track, epochs_us, _states_of(group, epochs_us), epoch_us, start_us)
-            if track.kind == "ephemeris" and fit.bstar_determined and self._result.screening is None:
-                self._result.bstar = self._result.bstar or fit.bstar
+            if track.kind == "ephemeris" and fit.bstar_determined and not job.known.states:
+                self._orbits.bstar = fit.bstar
 
             bounds_m = [0.0]
             for one in group:
                 first_us, last_us = max(one.arc.start_us, start_us), min(one.arc.stop_us, stop_us)
                 if first_us < last_us:
                     bounds_m.append(float(one.bounds_m(np.linspace(first_us, last_us, 200).astype(np.int64)).max()))
-                    self._add_passes(one, first_us, last_us, fit)
+                    self._add_passes(one, first_us, last_us, tle, fit)
             tle.error_bound_m = (tle.solver.max_m or 0.0) + max(bounds_m)
             if stop_us == group_stop_us and not is_last:
                 tle.warnings.append("maneuver_ahead")
@@ -181,7 +175,7 @@ class _Planner:
 
         def fitted(tle_epoch_us: int) -> tuple[Samples, Fit]:
             samples = Samples(epochs_us, teme, tle_epoch_us)
-            start = point_fit(int(epochs_us[0]), teme[:, 0], bstar, tle_epoch_us)
+            start = start_of_fit(epochs_us, teme, bstar, tle_epoch_us)
             return samples, fit_elements(samples, start, bstar, spread_of(bstar), minimax=True)
 
         own = fitted(epoch_us)
@@ -190,37 +184,21 @@ class _Planner:
         bstar_source = track.bstar_source or ("estimated" if fit.bstar_determined else state.bstar_source)
         return fitted_tle(state, track.kind, "minimax", samples, fit, bstar_source), own[1]
 
-    def _add_passes(self, track: Track, start_us: int, stop_us: int, day: Fit) -> None:
+    def _add_passes(self, track: Track, start_us: int, stop_us: int, tle: Tle, day: Fit) -> None:
         """A pass that straddles two days of one track belongs, whole, to the first."""
         for station in self._job.made.stations:
             name = station.name
             if (first_us := max(self._passes_from_us[name], start_us)) >= stop_us:
                 continue
-            fitter = PassFitter(track.source.state, station, track.arc, day, track.bounds_m, track.sigma_m)
-            found = fitter.passes(first_us, stop_us, self._epochs_us, finish_by_us=track.arc.stop_us)
+            if track.kind in ("point", "history"):
+                found = passes_of_one_tle(tle, track.arc, first_us, stop_us, track.bounds_m, station)
+            else:
+                fitter = PassFitter(track.source.state, station, track.arc, day, track.bounds_m, track.sigma_m)
+                found = fitter.passes(first_us, stop_us, self._epochs_us, finish_by_us=track.arc.stop_us)
+            for one in found:
+                one.cause = track.cause(parse_utc(one.stop)) if "outside_beam" in one.warnings else None
             self._passes[name] += found
             self._passes_from_us[name] = max(stop_us, parse_utc(found[-1].stop)) if found else stop_us
-
-    def _add_tle_track(self, track: TleTrack, is_last: bool) -> None:
-        start_us, source = self._covered_us, track.source
-        epoch_us = self._next_epoch_us(start_us)
-        tle, fit = track.fitted(self._senders_epoch_us(source, start_us) or epoch_us)
-        record = sgp4_record(fit.elements, fit.bstar, parse_utc(tle.omm["EPOCH"]))
-
-        def bound_m(at_us: int) -> float:
-            days = abs(at_us - source.state.epoch_us) / DAY_US
-            # An error along the track drifts three times as fast as it flies.
-            burn_m = 3.0 * _BURN_ERROR_SHARE * track.burnt_m_s * days * 86400.0
-            return tle_bound_m(record, tle.kind, tle.solver.max_m or 0.0, days) + burn_m
-
-        for station in self._job.made.stations:
-            if (first_us := max(self._passes_from_us[station.name], start_us)) < track.stop_us:
-                found = passes_of_one_tle(tle, fit, first_us, track.stop_us, bound_m, station, self._iers)
-                self._passes[station.name] += found
-        tle.error_bound_m = max(bound_m(start_us), bound_m(track.stop_us))
-        if not is_last:
-            tle.warnings.append("maneuver_ahead")
-        self._add_day(tle, source, track.stop_us)
 
     def _add_day(self, tle: Tle, source: Source, stop_us: int) -> None:
         job, start_us, self._covered_us = self._job, self._covered_us, stop_us
@@ -228,7 +206,8 @@ class _Planner:
             return
         tle.valid_from, tle.valid_until, tle.evidence_time = iso(start_us), iso(stop_us), iso(source.evidence_us)
         tle.bound_assumes, tle.expired = source.assumes, job.made.is_expired
-        tle.warnings += source.warnings
+        tle.warnings += [code for code in source.warnings if code not in tle.warnings]
+        tle.burns_seen = self._orbits.burns_seen()
         if tle.kind != "ephemeris" and job.made.start_us - source.evidence_us > job.coasting_after_us:
             tle.warnings.append("coasting")
         self._result.days.append(tle)

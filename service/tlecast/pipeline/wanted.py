@@ -86,15 +86,16 @@ def _first_served_us(evidence: Evidence, config: Config, now_us: int) -> int | N
 
 
 def source_at(evidence: Evidence, epoch_us: int) -> Source | None:
-    """The table that covers a time; else whichever is later, the state that counts or a table's end."""
+    """The table that covers a time, unless a state is newer; else whichever is later, the state or a table's end."""
     origin = evidence.origin_at(epoch_us)
-    overruled = origin.overrules if origin else 0
-    if table := evidence.table_at(epoch_us, overruled):
-        return table
+    if not evidence.tables:
+        return origin
+    if table := evidence.table_at(epoch_us):
+        return origin if origin and origin.outranks(table) else table
     ends = [
         TableEnd(table, stop_us)
         for table in evidence.tables
-        if table.serial > overruled
+        if not (origin and origin.outranks(table))
         for _, stop_us in table.spans_us
         if stop_us < epoch_us and (origin is None or origin.state.epoch_us <= stop_us)
     ]

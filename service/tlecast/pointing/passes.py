@@ -9,14 +9,12 @@ import numpy as np
 from tlecast.config import Station
 from tlecast.conversion.printing import has_lines
 from tlecast.fitting.differential_correction import Fit, Samples, fit_elements
-from tlecast.fitting.fitted_tle import point_fit, print_fit
+from tlecast.fitting.fitted_tle import print_fit, start_of_fit
 from tlecast.messages import Pass, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import Arc
-from tlecast.orbit.iers import Iers
-from tlecast.orbit.models.model import sgp4_record, sgp4_track
 from tlecast.orbit.state import State
-from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, julian, parse_utc
+from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, parse_utc
 from tlecast.pointing.look_angles import look_angles
 from tlecast.pointing.visibility import visibilities
 
@@ -71,8 +69,8 @@ class PassFitter:
                 first_us, last_us = windows.pop(0)
                 if epochs_us is None:
                     epoch_us = (parse_utc(passes[-1].stop) if passes else start_us) // TLE_TICK_US * TLE_TICK_US
-                    teme = self._arc.at(np.array([first_us]))[:, 0]
-                    start = point_fit(first_us, teme, self._day.bstar, epoch_us)
+                    ends_us = np.array([first_us, last_us])
+                    start = start_of_fit(ends_us, self._arc.at(ends_us), self._day.bstar, epoch_us)
                 else:
                     epoch_us, start = epoch_us or next(epochs_us), self._day
                 one = self._fitted(first_us, last_us, seen.peak_us, epoch_us, start)
@@ -120,20 +118,17 @@ def _set_bound(one: Pass, bound_m: float, least_range_km: float, station: Statio
 
 
 def passes_of_one_tle(
-    tle: Tle, fit: Fit, start_us: int, stop_us: int, bound_m: Callable[[int], float], station: Station, iers: Iers
+    tle: Tle, arc: Arc, start_us: int, stop_us: int, bounds_m: OverTime, station: Station
 ) -> list[Pass]:
-    """With no better orbit to fit to, every pass carries the day's TLE and that TLE's own misfit."""
-    record = sgp4_record(fit.elements, fit.bstar, parse_utc(tle.omm["EPOCH"]))
-    max_m = tle.solver.printed_error_m if tle.solver.max_m is None else tle.solver.max_m
-
-    def orbit(epochs_us: Ints) -> Floats:
-        return sgp4_track(record, julian(epochs_us))
-
-    passes = []
-    for seen in visibilities(orbit, station, start_us, stop_us, iers):
-        one = Pass(iso(seen.aos_us), iso(seen.los_us), seen.max_elevation_deg, tle.line1, tle.line2, tle.omm, max_m)
-        epochs_us = np.append(np.linspace(seen.aos_us, seen.los_us, _SAMPLES).astype(np.int64), seen.peak_us)
-        ranges_km = look_angles(station, epochs_us, orbit(epochs_us), iers).range_km
-        _set_bound(one, bound_m(seen.los_us), float(np.nanmin(ranges_km)), station)
+    """With no better orbit than SGP4's to fit to, every pass carries the day's TLE and that TLE's own misfit."""
+    passes, max_m = [], tle.solver.max_m or 0.0
+    for seen in visibilities(arc.at, station, start_us, min(stop_us + 2 * SHORTEST_CUT_US, arc.stop_us), arc.iers):
+        if seen.aos_us >= stop_us:
+            break
+        los_us = seen.los_us if seen.los_us < stop_us + 2 * SHORTEST_CUT_US else stop_us
+        one = Pass(iso(seen.aos_us), iso(los_us), seen.max_elevation_deg, tle.line1, tle.line2, tle.omm, max_m)
+        epochs_us = np.append(np.linspace(seen.aos_us, los_us, _SAMPLES).astype(np.int64), seen.peak_us)
+        ranges_km = look_angles(station, epochs_us, arc.at(epochs_us), arc.iers).range_km
+        _set_bound(one, max_m + float(bounds_m(epochs_us).max()), float(np.nanmin(ranges_km)), station)
         passes.append(one)
     return passes

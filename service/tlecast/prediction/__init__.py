@@ -1,1 +1,1 @@
-"""The orbit ahead: the numerical forecast with its calibration, and operators' tables."""
+"""Forces, tracks and their partials: where a satellite goes from a given state, and how a small change moves that."""

@@ -1,23 +1,21 @@
-"""How an orbit answers small changes of its start and its forces: Gauss's equations along a track.
-
-This is what lets one backward propagation calibrate a forecast, where differences would need one for
-each unknown.
-"""
+"""How an orbit answers a small change of its state: Gauss's equations along a track, in steady elements."""
 
 import numpy as np
 
-from tlecast.numerics.arrays import Floats, Ints
+from tlecast.numerics.arrays import Floats
 from tlecast.orbit import elements as el
-from tlecast.orbit.arc import coast
+from tlecast.orbit.arc import gravity_km_s2
 from tlecast.orbit.constants import EARTH_RADIUS_KM, J2, TRUE_MU_KM3_S2
-from tlecast.prediction.dynamics import Track
 
 LOG_MOTION, LONGITUDE = 0, 5
-_NUDGES = np.repeat([1e-3, 1e-6], 3)
+_STATE_NUDGES = np.repeat([1e-3, 1e-6], 3)
 """The steps of the finite differences: a metre, and a millimetre a second."""
+_ELEMENT_NUDGE = 1e-7
+_ROUNDS = 4
+"""Each gains three digits."""
 
 
-def steady_elements(states: Floats, sense: el.Sense) -> Floats:
+def steady_elements(states: Floats, sense: float) -> Floats:
     """Equinoctial elements whose mean motion comes from the energy with J2, and so does not oscillate."""
     elements = el.equinoctial_from_state(states, sense, TRUE_MU_KM3_S2)
     r = el.length(states[:3])
@@ -27,13 +25,29 @@ def steady_elements(states: Floats, sense: el.Sense) -> Floats:
     return elements
 
 
+def states_of(steady: Floats, sense: float) -> Floats:
+    """The reverse of `steady_elements`."""
+    osculating = steady.copy()
+    for _ in range(_ROUNDS + 1):
+        states = el.state_from_classical(el.classical_from_equinoctial(osculating, sense), TRUE_MU_KM3_S2)
+        osculating[LOG_MOTION] += steady[LOG_MOTION] - steady_elements(states, sense)[LOG_MOTION]
+    return states
+
+
 def difference(elements: Floats, reference: Floats) -> Floats:
     change = elements - reference
     change[LONGITUDE] = el.wrapped(change[LONGITUDE])
     return change
 
 
-def _drifted(elements: Floats, seconds: Floats, sense: float) -> Floats:
+def with_partials(states: Floats, sense: float) -> tuple[Floats, Floats]:
+    """The steady elements, and for each state the matrix of their partials by it."""
+    nudged = states[:, None] + np.hstack([np.zeros((6, 1)), np.diag(_STATE_NUDGES)])[:, :, None]
+    around = steady_elements(nudged.reshape(6, -1), sense).reshape(nudged.shape)
+    return around[:, 0], (difference(around[:, 1:], around[:, :1]) / _STATE_NUDGES[:, None]).transpose(2, 0, 1)
+
+
+def drifted(elements: Floats, seconds: Floats, sense: float) -> Floats:
     """The elements after `seconds` of J2's secular drift."""
     log_n, k, h, q, p, longitude = elements
     n, beta2, lean2 = np.exp(log_n), 1.0 - k * k - h * h, q * q + p * p
@@ -48,73 +62,26 @@ def _drifted(elements: Floats, seconds: Floats, sense: float) -> Floats:
     return np.array([log_n + 0 * flown, *turned, longitude + flown + perigee])
 
 
-def _ahead_s(changes: Floats, elements: Floats) -> Floats:
-    """A change of mean longitude as a time of flight, within the range where a linear model holds."""
-    return np.asarray(np.clip(changes[LONGITUDE], -0.01, 0.01) * 60.0 / np.exp(elements[LOG_MOTION]))
+def motion_rad_s(elements: Floats) -> Floats:
+    return np.asarray(np.exp(elements[LOG_MOTION]) / 60.0)
 
 
-class StateTransition:
-    """The state transition matrix along a track, in steady elements. Matrices are indexed by the track's step first."""
+def transitions(seconds: Floats, states: Floats, elements: Floats, per_state: Floats, sense: float) -> Floats:
+    """For each step from a row to the next, the partials of the elements after it by those before."""
+    steps_s = np.diff(seconds)
+    nudged = elements[:, None, :-1] + _ELEMENT_NUDGE * np.eye(6, 7, 1)[:, :, None]
+    around = drifted(nudged, steps_s, sense)
+    secular = ((around[:, 1:] - around[:, :1]) / _ELEMENT_NUDGE).transpose(2, 0, 1)
 
-    def __init__(self, track: Track) -> None:
-        self.track, self.sense = track, float(el.sense_of(track.states[:, :1])[0])
-        self.elements = steady_elements(track.states, self.sense)
-        columns = [
-            difference(steady_elements(track.states + nudge[:, None], self.sense), self.elements) / nudge.sum()
-            for nudge in np.diag(_NUDGES)
-        ]
-        self.per_state: Floats = np.array(columns).transpose(2, 1, 0)
-        """Elements by state, at each step."""
-        start = self.elements[:, 0]
-        ahead, behind = (
-            np.array(
-                [
-                    _drifted(start + sign * nudge, track.seconds - track.seconds[0], self.sense)
-                    for nudge in 1e-6 * np.eye(6)
-                ]
-            )
-            for sign in (1, -1)
-        )
-        self.transition: Floats = ((ahead - behind) / 2e-6).transpose(2, 1, 0)
-        """Elements at each step by elements at the first."""
-        self._kick = np.linalg.solve(self.transition, self.per_state[:, :, 3:])
+    # A satellite that is ahead meets J2's periodic terms at another phase, by their rate times its lead.
+    rates = np.einsum("nij,jn->in", per_state, np.vstack([states[3:], gravity_km_s2(states[:3])]))
+    periodic = (rates - (drifted(elements, np.ones(1), sense) - elements)) / motion_rad_s(elements)
+    periodic[LOG_MOTION] = 0.0
+    phase = np.tile(np.eye(6), (len(seconds), 1, 1))
+    phase[:, :, LONGITUDE] += periodic.T
+    steps: Floats = phase[1:] @ secular @ np.linalg.inv(phase[:-1])
 
-    def departures(self, states: Floats, steps: Ints) -> Floats:
-        """How each state's elements differ from the track's at its step, by state and element.
-
-        A satellite that is ahead or behind meets J2's periodic terms at another phase. So it is first moved
-        along its orbit to the track's place.
-        """
-        reference = self.elements[:, steps]
-        ahead_s = np.nan_to_num(_ahead_s(difference(steady_elements(states, self.sense), reference), reference))
-        abreast = steady_elements(coast(states, -ahead_s), self.sense)
-        return difference(_drifted(abreast, ahead_s, self.sense), reference).T
-
-    def displaced(self, changes: Floats, to_state: Floats) -> Floats:
-        """The track's states after `changes` to their elements: the reverse of `departures`."""
-        ahead_s = np.nan_to_num(_ahead_s(changes.T, self.elements))
-        rest = changes.T - difference(_drifted(self.elements, ahead_s, self.sense), self.elements)
-        return coast(self.track.states + np.einsum("nij,jn->in", to_state, rest), ahead_s)
-
-    def to_jumps(self) -> Floats:
-        """What would carry the track smoothly through its joins, by step and element."""
-        after = np.flatnonzero(np.diff(self.track.seconds) == 0.0) + 1
-        jumps = np.zeros((len(self.track.seconds), 6, 1))
-        if len(after):
-            departures = self.departures(self.track.states[:, after - 1], after)
-            jumps[after] = np.linalg.solve(self.transition[after], departures[:, :, None])
-        return np.asarray(self.transition @ jumps.cumsum(0))[:, :, 0]
-
-    def to_forces(self, accelerations: Floats) -> Floats:
-        """From accelerations by force, component and step to element changes by step, element and force."""
-        return self.transition @ self._integral(self._kick @ accelerations.transpose(2, 1, 0))
-
-    def to_noise(self, densities: Floats) -> Floats:
-        """For white acceleration noise along the orbit's axes: its covariance so far, carried to the first step."""
-        kick = self._kick @ el.orbit_axes(self.track.states).transpose(2, 1, 0)
-        direction = 1.0 if self.track.seconds[-1] > self.track.seconds[0] else -1.0
-        return direction * self._integral(kick * densities @ kick.transpose(0, 2, 1))
-
-    def _integral(self, rates: Floats) -> Floats:
-        slices = (rates[1:] + rates[:-1]) * np.diff(self.track.seconds)[:, None, None] / 2
-        return np.concatenate([np.zeros_like(rates[:1]), slices.cumsum(0)])
+    # An impulse leaves a small difference of position and velocity as it is.
+    jumps = np.flatnonzero(steps_s == 0.0)
+    steps[jumps] = per_state[jumps + 1] @ np.linalg.inv(per_state[jumps])
+    return steps

@@ -1,145 +1,123 @@
-"""An operator's table as an orbit: cut at its segment boundaries and burns, with those burns measured."""
+"""An operator's table as an orbit."""
 
-import math
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from tlecast.errors import InputError
-from tlecast.fitting.history import History
-from tlecast.fitting.maneuver_detection import unbroken_runs
 from tlecast.numerics.arrays import Floats, Ints
-from tlecast.orbit.arc import Arc, coast, tai_us, turn_rate_rad_s
+from tlecast.orbit.arc import TIDAL_PER_S2, Arc, coast, tai_us, turn_rate_rad_s
 from tlecast.orbit.burn import Burn
 from tlecast.orbit.constants import EARTH_RADIUS_KM
-from tlecast.orbit.elements import length, orbit_axes
+from tlecast.orbit.elements import length
 from tlecast.orbit.iers import Iers
-from tlecast.orbit.state import Ephemeris, State
-from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, SECOND_US
+from tlecast.orbit.state import Ephemeris
+from tlecast.orbit.time import SECOND_US
 
-_SPARSE_RAD = 0.7
+SPARSE_RAD = 0.7
 """Rows further apart than this are interpolated worse than a pass's TLE fits."""
-_HISTORY_US, _HISTORY_STEP_US = 4 * DAY_US, 3 * HOUR_US
-"""The end of a table stands in for a feed's past states: as many as a satellite's own history holds."""
-_GRAVITY_FIELD_M_S2, _MOON_M_S2_KM = 1e-4, 2.5e-10
-"""What coasting leaves out: the rest of the gravity field at the surface, and the tides for each km of radius."""
-_THRUST_M_S2 = 4e-4
-"""A steady acceleration above this is no natural force."""
-_LEAST_BURN_M_S, _SAME_PLACE_KM = 1e-3, 1.0
-"""A boundary between segments is a burn if the velocity steps and the position does not."""
-_LEAST_BURN_BETWEEN_M_S, _SAME_ORBIT_KM = 0.15, 0.1
-"""The same between two tables, which differ by their own errors as well: a mm/s for each metre in a low orbit."""
-SAME_BURN_US, _SAME_BURN_SHARE = 10 * MINUTE_US, 0.1
-"""An announced burn is one in a table if it is this near in time and in size."""
+_GRAVITY_FIELD_KM_S2 = 1e-7
+"""What coasting leaves out of the gravity field, at the surface."""
+_STRONG_KM_S2 = 4e-7
+"""A gentler thrust does not harm the interpolation."""
+_KINK_LIMITS, _KINK_MEDIANS = 4.0, 5.0
+_NEIGHBOURS = 8
 
 
-def runs_of(table: Ephemeris, start_us: int, stop_us: int, iers: Iers) -> tuple[list[Ints], list[str]]:
-    """The rows of each unbroken stretch that reaches into the given time, and the warnings due."""
-    runs: list[Ints] = []
-    warnings = []
-    for rows in np.split(np.arange(len(table.epochs_us)), table.segment_starts):
-        epochs_us = table.epochs_us[rows]
-        if epochs_us[-1] < start_us or epochs_us[0] > stop_us:
-            continue
-        rows = rows[max(np.searchsorted(epochs_us, start_us) - 2, 0) : np.searchsorted(epochs_us, stop_us) + 2]
-        pieces, outliers = unbroken_runs(table.epochs_us[rows], table.teme[:, rows], table.head.bstar, iers)
-        runs += [rows[piece] for piece in pieces if len(piece)]
-        if len(outliers):
-            warnings = ["outlier_dropped"]
-    return runs, warnings
+@dataclass
+class TableRows:
+    """A table's rows in time order. An impulse has two of one time."""
+
+    epochs_us: Ints
+    teme: Floats
+    starts: Ints
+    """The rows, after the first, that begin a segment."""
+    iers: Iers
+
+    @classmethod
+    def of(cls, table: Ephemeris, iers: Iers) -> "TableRows":
+        """Where segments overlap, the later one rules."""
+        segments, until_us = list[Ints](), 2**62
+        for rows in reversed(np.split(np.arange(len(table.epochs_us)), table.segment_starts)):
+            if len(rows := rows[table.epochs_us[rows] <= until_us]):
+                segments.insert(0, rows)
+                until_us = int(table.epochs_us[rows[0]])
+        rows = np.concatenate(segments)
+        return cls(table.epochs_us[rows], table.teme[:, rows], np.cumsum([len(one) for one in segments])[:-1], iers)
+
+    def without(self, left_out_us: Sequence[int]) -> "TableRows":
+        kept = np.flatnonzero(~np.isin(self.epochs_us, left_out_us))
+        starts = np.setdiff1d(np.searchsorted(kept, self.starts), [0, len(kept)])
+        return TableRows(self.epochs_us[kept], self.teme[:, kept], starts, self.iers)
+
+    def row_by(self, epoch_us: int) -> int:
+        """The last row up to a time, or the first of all."""
+        return max(int(np.searchsorted(self.epochs_us, epoch_us, "right")) - 1, 0)
+
+    def at(self, epoch_us: int) -> Floats:
+        """The state at a time, coasted from the row before it."""
+        row = self.row_by(epoch_us)
+        seconds = np.diff(tai_us(np.array([self.epochs_us[row], epoch_us]), self.iers)) / SECOND_US
+        return coast(self.teme[:, row : row + 1], seconds)[:, 0]
+
+    def kinks(self, first: int, last: int) -> Ints:
+        """The rows from which the next cannot be reached by coasting: each shows a burn, a bad row or a boundary."""
+        teme = self.teme[:, first : last + 1]
+        steps_s = np.diff(tai_us(self.epochs_us[first : last + 1], self.iers)) / SECOND_US
+        if not len(steps_s):
+            return np.zeros(0, np.int64)
+        apart = teme[:, 1:] - coast(teme[:, :-1], steps_s)
+        misses = np.nan_to_num(length(apart[3:]) + length(apart[:3]) / np.maximum(steps_s, 1.0), nan=np.inf)
+        limits = np.maximum(_KINK_LIMITS * _left_out_km_s2(teme[:, 1:]) * steps_s, _KINK_MEDIANS * np.median(misses))
+        return np.union1d(
+            first + np.flatnonzero(misses > limits), self.starts[(self.starts > first) & (self.starts <= last)] - 1
+        )
+
+    def arcs(self, start_us: int, stop_us: int, burns: Sequence[Burn]) -> list[Arc]:
+        """Adjoining arcs over a span, cut at each segment, each impulse and both ends of a strong burn."""
+        first_rows = {int(self.epochs_us[row]): int(row) for row in self.starts}
+        for burn in burns:
+            if 1e-3 * np.linalg.norm(burn.delta_v_m_s) > _STRONG_KM_S2 * burn.duration_s:
+                for at_us in (burn.epoch_us, burn.end_us):
+                    first_rows.setdefault(at_us, int(np.searchsorted(self.epochs_us, at_us)))
+        cuts = [(-(2**62), 0), *sorted(first_rows.items()), (2**62, len(self.epochs_us))]
+        arcs = []
+        for (first_us, first), (last_us, end) in pairwise(cuts):
+            if (first_us := max(first_us, start_us)) >= (last_us := min(last_us, stop_us)):
+                continue
+            # A row on a cut belongs to both sides, unless it begins a segment.
+            end += end < len(self.epochs_us) and self.epochs_us[end] == last_us and end not in self.starts
+            first = min(max(first, self.row_by(first_us) - _NEIGHBOURS), len(self.epochs_us) - 1)
+            rows = slice(first, max(min(end, self.row_by(last_us) + _NEIGHBOURS), first + 1))
+            arcs.append(Arc(first_us, last_us, tai_us(self.epochs_us[rows], self.iers), self.teme[:, rows], self.iers))
+        if not arcs:
+            raise InputError("empty_table", "the ephemeris covers no stretch of time")
+        return arcs
 
 
-def arcs_of(table: Ephemeris, start_us: int, stop_us: int, iers: Iers) -> tuple[list[Arc], list[str]]:
-    """Adjoining arcs from one time to the other. Across a burn between two rows, each side is carried to the middle."""
-    runs, warnings = runs_of(table, start_us, stop_us, iers)
-    cuts_us = [start_us]
-    for before, after in pairwise(runs):
-        last_us, first_us = int(table.epochs_us[before[-1]]), int(table.epochs_us[after[0]])
-        # Where segments overlap, the later one rules.
-        cut_us = first_us if after[0] in table.segment_starts else (last_us + first_us) // 2
-        cuts_us.append(min(max(cut_us, cuts_us[-1]), stop_us))
-    arcs = [
-        Arc(first_us, last_us, tai_us(table.epochs_us[rows], iers), table.teme[:, rows], iers)
-        for rows, (first_us, last_us) in zip(runs, pairwise([*cuts_us, stop_us]), strict=False)
-        if first_us < last_us
-    ]
-    if not arcs:
-        raise InputError("empty_table", "the ephemeris covers no stretch of time")
-    if max(_steps_rad(arc).max(initial=0.0) for arc in arcs) > _SPARSE_RAD:
-        warnings.append("sparse_table")
-    return arcs, warnings
+def _left_out_km_s2(teme: Floats) -> Floats:
+    radius_km = length(teme[:3])
+    return np.asarray(_GRAVITY_FIELD_KM_S2 * (EARTH_RADIUS_KM / radius_km) ** 4 + TIDAL_PER_S2 * radius_km)
 
 
-def _steps_rad(arc: Arc) -> Floats:
-    return np.asarray(np.diff(arc.rows_tai_us) / SECOND_US * turn_rate_rad_s(arc.teme[:, 1:]))
+def is_sparse(arc: Arc) -> bool:
+    return bool((np.diff(arc.rows_tai_us) / SECOND_US * turn_rate_rad_s(arc.teme[:, 1:]) > SPARSE_RAD).any())
 
 
-def interpolation_bound_m(arc: Arc) -> float:
-    """The most that an arc should stray from the orbit between its rows."""
-    radius_km = length(arc.teme[:3, 1:])
-    unmodelled_m_s2 = _GRAVITY_FIELD_M_S2 * (EARTH_RADIUS_KM / radius_km) ** 4 + _MOON_M_S2_KM * radius_km
-    return float((unmodelled_m_s2 * (np.diff(arc.rows_tai_us) / SECOND_US) ** 2 / 8).max(initial=0.0))
+def interpolation_bounds_m(arc: Arc) -> Floats:
+    """At each row, the most that the arc should stray from the orbit between the rows around it.
 
-
-def end_of(table: Ephemeris, epoch_us: int, iers: Iers) -> tuple[State, History]:
-    """The last row up to a time as a state, with the rows since the last burn as its history."""
-    rows = runs_of(table, epoch_us - _HISTORY_US, epoch_us, iers)[0][-1]
-    rows = rows[table.epochs_us[rows] <= epoch_us]
-    steps_back = (table.epochs_us[rows[-1]] - table.epochs_us[rows[::-1]]) // _HISTORY_STEP_US
-    spread = rows[::-1][np.unique(steps_back, return_index=True)[1]][::-1]
-    return table.row(int(rows[-1])), History(table.epochs_us[spread], table.teme[:, spread])
-
-
-def burns_of(table: Ephemeris, start_us: int, stop_us: int, iers: Iers) -> list[Burn]:
-    """The burns that show in a table between two times."""
-    runs, _ = runs_of(table, start_us, stop_us, iers)
-    found = [_thrust_within(table, rows, iers) for rows in runs]
-    for before, after in pairwise(runs):
-        rows = [before[-1], after[0]]
-        found.append(_impulse_between(table.epochs_us[rows], table.teme[:, rows], _SAME_PLACE_KM, iers))
-    return sorted((burn for burn in found if burn and burn.end_us > start_us), key=lambda burn: burn.epoch_us)
-
-
-def holds_burn(table: Ephemeris, burn: Burn, iers: Iers) -> bool:
-    """Whether a table shows a burn of about this size at about this time."""
-    found = burns_of(table, burn.epoch_us - SAME_BURN_US, burn.end_us + SAME_BURN_US, iers)
-    found_m_s, planned_m_s = sum(math.hypot(*one.delta_v_m_s) for one in found), math.hypot(*burn.delta_v_m_s)
-    return abs(found_m_s - planned_m_s) <= _SAME_BURN_SHARE * planned_m_s
-
-
-def burn_between(before: Ephemeris, after: Ephemeris, epoch_us: int, iers: Iers) -> Burn | None:
-    """The burn where one table takes over from another, if their positions meet there."""
-    last = max(int(np.searchsorted(before.epochs_us, epoch_us, "right")) - 1, 0)
-    first = min(int(np.searchsorted(after.epochs_us, epoch_us)), len(after.epochs_us) - 1)
-    epochs_us = np.array([before.epochs_us[last], after.epochs_us[first]])
-    burn = _impulse_between(epochs_us, np.array([before.teme[:, last], after.teme[:, first]]).T, _SAME_ORBIT_KM, iers)
-    return burn if burn and math.hypot(*burn.delta_v_m_s) > _LEAST_BURN_BETWEEN_M_S else None
-
-
-def _thrust_within(table: Ephemeris, rows: Ints, iers: Iers) -> Burn | None:
-    if len(rows) < 2:
-        return None
-    teme, steps_s = table.teme[:, rows], np.diff(tai_us(table.epochs_us[rows], iers)) / SECOND_US
-    gained_m_s = 1e3 * (teme[3:, 1:] - coast(teme[:, :-1], steps_s)[3:])
-    radial, along, cross = np.einsum("ain,in->a", orbit_axes(teme[:, 1:]), gained_m_s).tolist()
-    duration_s = float(steps_s.sum())
-    if np.linalg.norm([radial, along, cross]) < _THRUST_M_S2 * duration_s:
-        return None
-    return Burn(int(table.epochs_us[rows[0]]), (radial, along, cross), "rtn", duration_s)
-
-
-def _impulse_between(epochs_us: Ints, rows: Floats, same_place_km: float, iers: Iers) -> Burn | None:
-    """The impulse at the time when the two rows' orbits come nearest each other."""
-    gap_s = float(np.diff(tai_us(epochs_us, iers))[0]) / SECOND_US
-    at_s = gap_s / 2 if gap_s > 0.0 else gap_s
-    for _ in range(3):
-        both = coast(rows, np.array([at_s, at_s - gap_s]))
-        apart_km, delta_v_km_s = np.split(both[:, 1] - both[:, 0], 2)
-        if 1e3 * length(delta_v_km_s) < _LEAST_BURN_M_S:
-            return None
-        if gap_s > 0.0:
-            at_s = float(np.clip(at_s - apart_km @ delta_v_km_s / (delta_v_km_s @ delta_v_km_s), 0.0, gap_s))
-    if length(apart_km) > same_place_km:
-        return None
-    radial, along, cross = (1e3 * orbit_axes(both[:, :1])[:, :, 0] @ delta_v_km_s).tolist()
-    return Burn(int(epochs_us[0]) + round(at_s * SECOND_US), (radial, along, cross))
+    That is what the forces left out of the interpolation can do. Leaving out every other row shows any more, such as
+    the noise of a receiver's fixes or the pull of the Moon nearby.
+    """
+    rows_us, count = arc.rows_tai_us, len(arc.rows_tai_us)
+    bounds_km = np.append(_left_out_km_s2(arc.teme[:, 1:]) * (np.diff(rows_us) / SECOND_US) ** 2 / 8, 0.0)
+    if count > 2:
+        coarse, odd = Arc(arc.start_us, arc.stop_us, rows_us[::2], arc.teme[:, ::2], arc.iers), slice(1, count - 1, 2)
+        at_us = rows_us[odd] - arc.iers.tai_minus_utc_us(rows_us[odd])
+        missed_km = np.nan_to_num(length((coarse.at(at_us) - arc.teme[:, odd])[:3]))
+        bounds_km[odd] = np.maximum(bounds_km[odd], 2.0 * (missed_km - 4.0 * bounds_km[odd]))
+    return np.asarray(1e3 * sliding_window_view(np.pad(bounds_km, _NEIGHBOURS), 2 * _NEIGHBOURS + 1).max(1))

@@ -17,7 +17,7 @@ from tlecast.log import Log
 from tlecast.messages import Map, Outgoing, Reject, pack, state_topic, topic_of
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.time import SECOND_US, iso, now_us
-from tlecast.pipeline.core import Pipeline
+from tlecast.pipeline.core import Answer, Pipeline
 from tlecast.pipeline.dispatcher import Dispatcher
 from tlecast.pipeline.job import Job
 from tlecast.pipeline.record import Record, encode
@@ -155,9 +155,12 @@ class Worker:
             self._records[norad_id].delivered = serials[norad_id]
             changed.add(norad_id)
         self._publish(outgoing, changed)
-        self._journal.answers(answers, time.perf_counter() - began)
+        self._note(answers, time.perf_counter() - began)
+
+    def _note(self, answers: list[Answer], duration_s: float) -> None:
+        self._journal.answers(answers, duration_s)
         if any(answer.is_taken for answer in answers):
-            self._heard_us, self._heard_s = arrived_us, time.monotonic()
+            self._heard_us, self._heard_s = now_us(), time.monotonic()
 
     def _trace(self, rows: Ints, misses: Floats) -> None:
         self._journal.iteration(self._pipeline.solving, rows, misses)
@@ -177,6 +180,7 @@ class Worker:
             record = self._records[done.job.latest.norad_id]
             outgoing = self._dispatcher.finish(done.job, done.result, now_us(), time.monotonic())
             self._publish(outgoing, [record.norad_id])
+            self._note(self._dispatcher.answered, done.duration_s)
             self._journal.refinement(done, outgoing, record.plan is not None and record.plan.number == done.job.number)
 
     def _chores(self) -> None:

@@ -13,12 +13,11 @@ from tlecast.errors import InputError
 from tlecast.log import Log
 from tlecast.orbit.time import now_us
 from tlecast.pipeline.record import Record
-from tlecast.worker import store_rows, store_v1
-from tlecast.worker.store_rows import SCHEMA, VERSION, Large, is_fault_of_disk, rows_of
+from tlecast.worker import store_rows, store_v1, store_v2
+from tlecast.worker.store_rows import SCHEMA, VERSION, Written, is_fault_of_disk, rows_of
 
 _LOCK_WAIT_S = 0.05
 """A state waits no longer than this for a store that something else has locked."""
-_NOTHING_LARGE: Large = None, ()
 
 
 @dataclass
@@ -40,7 +39,7 @@ class Store:
         self._database: sqlite3.Connection | None = None
         self._lock: int | None = None
         self._unsaved: dict[int, Record] = {}
-        self._written: dict[int, Large] = {}
+        self._written: dict[int, Written] = {}
         self._has_schema, self._seq_floor = False, 0
 
     def open(self) -> Contents:
@@ -110,18 +109,17 @@ class Store:
         if not self._has_schema:
             # A migration is one transaction, so a crash leaves the old version whole.
             database.execute("BEGIN")
-            for statement in (*(f"DROP TABLE IF EXISTS {name}" for name in store_v1.TABLES), *SCHEMA):
+            for statement in (
+                *(f"DROP TABLE IF EXISTS {name}" for name in (*store_v1.TABLES, *store_v2.TABLES)),
+                *SCHEMA,
+            ):
                 database.execute(statement)
             database.execute("INSERT INTO setting VALUES ('seq_floor', ?)", (self._seq_floor,))
         for norad_id, record in self._unsaved.items():
-            store_rows.write_record(database, record, self._written.get(norad_id, _NOTHING_LARGE))
+            store_rows.write_record(database, record, self._written.get(norad_id, Written()))
 
     def _note_written(self, records: dict[int, Record]) -> None:
-        for norad_id, record in records.items():
-            if record.plan or record.evidence.tables:
-                self._written[norad_id] = record.plan, record.evidence.tables
-            else:
-                self._written.pop(norad_id, None)
+        self._written.update({norad_id: Written.of(record) for norad_id, record in records.items()})
 
     def close(self) -> None:
         self.retry()
@@ -185,6 +183,8 @@ def _read(database: sqlite3.Connection, config: Config) -> Contents:
         return Contents(faults=[str(error)])
     if found.version == 1:
         found.records = store_v1.read_version_1(database, config, now_us(), found.faults)
+    elif found.version == 2:
+        found.records = store_v2.read_version_2(database, found.faults)
     else:
         found.records = store_rows.read_records(database, found.faults)
     floor = dict(rows_of(database, "SELECT name, value FROM setting", found.faults)).get("seq_floor", 0)

@@ -13,12 +13,12 @@ from tlecast.messages import Pass, Passes, Tle
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import DAY_US, iso, parse_utc
 from tlecast.orbit.tle import parse_lines
-from tlecast.pipeline.evidence import Evidence, Origin, Row, table_of
-from tlecast.pipeline.record import Learnt, PackedPasses, PackedTle, Plan, Record, decode_passes, decode_tle, encode
+from tlecast.pipeline.evidence import Evidence, Origin, table_of
+from tlecast.pipeline.record import PackedPasses, PackedTle, Plan, Record, decode_passes, decode_tle, encode
 from tlecast.pipeline.refine import has_forecast
 from tlecast.pipeline.wanted import Wanted, expiry_us
-from tlecast.prediction.calibration import Calibration
 from tlecast.worker.store_rows import rows_of
+from tlecast.worker.store_v2 import Calibration, PastState, learnt_from, log_states
 
 TABLES = ("satellite", "ephemeris", "message", "setting")
 _VOIDING = {"maneuver", "maneuver_suspected", "future_state_dropped"}
@@ -38,20 +38,20 @@ class _Stored(msgspec.Struct):
     fingerprints: bytes = b""
     bstar: float | None = None
     calibration: Calibration | None = None
-    jumped: bool = False
     misses: bytes = b""
 
 
 def read_version_1(database: sqlite3.Connection, config: Config, now_us: int, faults: list[str]) -> dict[int, Record]:
     """Every record that can be read. Version 1 has no checksums of its own, so those of the TLEs are checked."""
     records: dict[int, Record] = {}
+    past: dict[int, list[PastState]] = {}
     pending: set[int] = set()
     tles: dict[int, Tle] = {}
     plans: dict[int, list[Passes]] = {}
 
     def take_record(norad_id: int, content: bytes) -> None:
         stored = msgspec.msgpack.decode(content, type=_Stored)
-        records[norad_id] = _record_of(stored, now_us)
+        records[norad_id], past[norad_id] = _record_of(stored, now_us), _states_of(stored, now_us)
         if stored.pending:
             pending.add(norad_id)
 
@@ -62,7 +62,7 @@ def read_version_1(database: sqlite3.Connection, config: Config, now_us: int, fa
             np.frombuffer(states, "<f8").reshape(6, len(epochs) // 8),
             msgspec.msgpack.decode(starts, type=tuple[int, ...]),
         )
-        _add_table(records[norad_id].evidence, ephemeris)
+        _add_table(records[norad_id].evidence, ephemeris, past[norad_id])
 
     def take_message(topic: bytes, payload: bytes) -> None:
         if topic.startswith(b"tle."):
@@ -83,6 +83,8 @@ def read_version_1(database: sqlite3.Connection, config: Config, now_us: int, fa
     for name, take in (("satellite", take_record), ("ephemeris", take_table), ("message", take_message)):
         for row in rows_of(database, f"SELECT * FROM {name}", faults):
             guarded(name, take, *row)
+    for norad_id, states in past.items():
+        log_states(records[norad_id].evidence, states)
     for norad_id, tle in tles.items():
         if (record := records.get(norad_id)) and record.evidence.latest:
             guarded("message", _serve, record, tle, plans.get(norad_id, []), norad_id in pending, config, now_us)
@@ -94,20 +96,26 @@ def _check_lines(one: Tle | Pass) -> None:
         parse_lines(one.line1, one.line2)
 
 
-def _record_of(stored: _Stored, now_us: int) -> Record:
+def _states_of(stored: _Stored, now_us: int) -> list[PastState]:
+    if (state := stored.state) is None:
+        return []
     rows = [
-        Row(epoch_us, tuple(teme), epoch_us > now_us) for epoch_us, *teme in struct.iter_unpack("<q6d", stored.rows)
+        (epoch_us, tuple(teme))
+        for epoch_us, *teme in struct.iter_unpack("<q6d", stored.rows)
+        if epoch_us < state.epoch_us
     ]
-    evidence = Evidence(stored.version, agreeing=1 if stored.jumped else len(rows))
+    return [PastState(epoch_us, teme, epoch_us > now_us) for epoch_us, teme in (*rows, (state.epoch_us, state.teme))]
+
+
+def _record_of(stored: _Stored, now_us: int) -> Record:
+    evidence = Evidence(stored.version)
     if state := stored.state:
         evidence.latest, evidence.newest, evidence.heard_us = state, Origin(state), min(state.epoch_us, now_us)
-        evidence.rows = [row for row in rows if row.epoch_us < state.epoch_us]
-        evidence.rows.append(Row(state.epoch_us, state.teme, state.epoch_us > now_us))
     evidence.fingerprints = [value for (value,) in struct.iter_unpack(">Q", stored.fingerprints)]
     return Record(
         stored.norad_id,
         evidence,
-        Learnt(stored.calibration, stored.bstar, jumped=stored.jumped),
+        learnt_from(stored.calibration, stored.bstar),
         tuple(struct.iter_unpack("<qf", stored.misses)),
         last_epoch_us=stored.last_epoch_us,
         tle_seq=stored.tle_seq,
@@ -115,12 +123,12 @@ def _record_of(stored: _Stored, now_us: int) -> Record:
     )
 
 
-def _add_table(evidence: Evidence, ephemeris: Ephemeris) -> None:
+def _add_table(evidence: Evidence, ephemeris: Ephemeris, states: list[PastState]) -> None:
     """Version 1 kept a table's first row as its newest state."""
     evidence.tables = (table_of(ephemeris, evidence.revision, evidence.heard_us),)
-    evidence.rows, evidence.newest = evidence.rows[:-1], None
-    if evidence.rows:
-        last = evidence.rows[-1]
+    del states[-1:]
+    evidence.newest = None
+    for last in states[-1:]:
         evidence.newest = Origin(replace(ephemeris.head, epoch_us=last.epoch_us, teme=last.teme, id=None))
 
 

@@ -99,7 +99,7 @@ def replay(args: Namespace) -> int:
 
 
 def _offline(entries: Iterable[Entry], config: Config, moved: bool) -> Iterator[Outgoing]:
-    from tlecast.pipeline.offline import OfflinePipeline
+    from tlecast.pipeline.from_files.offline import OfflinePipeline
 
     intake, pipeline = Intake(config), OfflinePipeline(config, note)
     for entry in entries:

@@ -20,7 +20,7 @@ from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import parse_utc
 
 if TYPE_CHECKING:
-    from tlecast.fitting.state_fit import StateFit
+    from tlecast.pipeline.from_files.state_fit import StateFit
 
 _ADVICE = {
     "maneuver": "a burn comes before the span, and the TLE is wrong before it; --tle-epoch chooses another arc",
@@ -58,7 +58,7 @@ def convert(args: Namespace) -> int:
 
 
 def fit(args: Namespace) -> int:
-    from tlecast.fitting.state_fit import fit_arc
+    from tlecast.pipeline.from_files.state_fit import fit_arc
 
     config = config_of(args)
     start_us = parse_utc(args.start, "--start") if args.start else -(2**62)
@@ -74,7 +74,7 @@ def fit(args: Namespace) -> int:
     for norad_id, states in by_satellite.items():
         try:
             made = fit_arc(
-                states, args.method, config.iers, derived_velocities=norad_id in derived, may_shorten=not args.start
+                states, args.method, config, derived_velocities=norad_id in derived, may_shorten=not args.start
             )
         except InputError as error:
             answers.append(reject_of(error, norad_id))
@@ -97,6 +97,6 @@ def _remarks(made: "StateFit") -> Iterator[str]:
         f"by {tle.solver.max_m:,.0f} m at most, and its error grows outside it"
     )
     if made.dropped:
-        yield f"dropped {made.dropped:,} bad {'fix' if made.dropped == 1 else 'fixes'}"
+        yield f"dropped {made.dropped:,} bad {'fix' if made.dropped == 1 else 'fixes'}: {made.causes}"
     yield from (text for code, text in _ADVICE.items() if code in tle.warnings)
     yield "for the TLEs of a given day, run `tlecast predict`"

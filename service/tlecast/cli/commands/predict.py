@@ -19,10 +19,9 @@ from tlecast.formats.writers import oem_output, pointing_table
 from tlecast.formats.writers.tle_series import series_of
 from tlecast.formats.writers.tle_text import WRITERS, Elements, write_each
 from tlecast.messages import Reject, to_json, to_json_lines
-from tlecast.pipeline.look_ahead import Outcome, predict_all
-from tlecast.pipeline.steps import head_of
+from tlecast.pipeline.from_files.look_ahead import Outcome, predict_all
 from tlecast.pointing.outlook import Outlook
-from tlecast.predictor import NO_FORECAST, inputs_of, lacks_forecast, request_of, step_us_of
+from tlecast.predictor import NO_FORECAST, lacks_forecast, logs_of, request_of, step_us_of
 
 _PRODUCT_SUFFIXES = {"jsonl": ".jsonl", "series": ".json", "oem": ".oem", "pointing": ".csv"}
 _DEFAULT_STEPS_S = {"oem": oem_output.DEFAULT_STEP_S, "pointing": pointing_table.DEFAULT_STEP_S}
@@ -35,20 +34,21 @@ def predict(args: Namespace) -> int:
     reading, report = reading_of(args, config), _Report(args)
     # A bad flag must not wait for a long file.
     request_of(args.start, args.hours, args.delay, reading)
-    inputs, rejects = inputs_of(entries_of(args.paths, reading), config, args.norad_id)
+    reading.is_averaged = True
+    logs, rejects = logs_of(entries_of(args.paths, reading), config, args.norad_id, args.delay)
     report.refuse_all(rejects)
-    if not inputs:
+    if not logs:
         raise InputError("no_states", f"{name_of(args.paths)} has no usable state{' of `only`' if config.only else ''}")
     if lacks_forecast(config):
         note(NO_FORECAST)
-    norad_ids = {head_of(one).norad_id for one in inputs}
+    norad_ids = {log.norad_id for log in logs}
     satellites = len(norad_ids)
     if satellites > 1 and args.format in ("series", "oem") and not args.output_dir:
         note(f"the {satellites} satellites' documents follow one another; --output-dir writes a file for each")
 
     request = request_of(args.start, args.hours, args.delay, reading)
-    with pool.refiners(pool.process_count(satellites, args.processes)) as refine_all:
-        outlooks = report.outlooks(predict_all(inputs, request, config, refine_all))
+    with pool.refiners(pool.process_count(satellites, args.processes)) as map_all:
+        outlooks = report.outlooks(predict_all(logs, request, config, map_all))
         # A file that is no use must fail before any header is printed.
         if not (first := list(islice(outlooks, 1))):
             return 2

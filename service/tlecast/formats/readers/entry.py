@@ -80,6 +80,8 @@ class Reading:
     object_name: str | None = None
     """The one to read, in a file of several objects."""
     config: Config = field(default_factory=Config)
+    is_averaged: bool = False
+    """Dense fixes are averaged as they come, so their count has no limit."""
     is_held_whole: bool = False
     """The caller keeps every entry, so a file of more than `MAX_HELD_STATES` is refused."""
     span_us: tuple[int, int] | None = None

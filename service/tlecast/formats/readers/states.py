@@ -48,7 +48,7 @@ def read_entries(source: Source | Sequence[Source], reading: Reading) -> Iterato
             if reading.span_us and _is_outside(entry, reading.span_us):
                 continue
             count += 1
-            if reading.is_held_whole:
+            if reading.is_held_whole and not reading.is_averaged:
                 if isinstance(entry.message, dict) and isinstance(epochs := entry.message.get("epochs"), list):
                     count += len(epochs[1:])
                 require_room(count)

@@ -94,11 +94,3 @@ def _epochs_us(one: Pass, step_us: int) -> range:
     """Whole steps of UTC. The window's end is left out, since the next window may begin there."""
     start_us = parse_utc(one.start)
     return range(start_us + -start_us % step_us, parse_utc(one.stop), step_us)
-
-
-def pointing_header(frequency_hz: float | None) -> str:
-    return PointingTable((), (), frequency_hz).header
-
-
-def pointing_rows(outlook: Outlook, step_us: int, frequency_hz: float | None) -> Iterator[str]:
-    return PointingTable((), (), frequency_hz).rows(outlook, step_us)

@@ -1,1 +1,1 @@
-"""The gate: it holds a state that contradicts an established orbit, and says what would make it fit."""
+"""The gate: a state that lies where it was expected is answered at once, and any other waits for the estimator."""

@@ -18,8 +18,7 @@ from tlecast.config import Config, Satellite
 from tlecast.errors import InputError, quoted
 from tlecast.orbit.time import DAY_US, iso
 from tlecast.orbit.tle import LARGEST_NUMBER, parse_lines
-from tlecast.pipeline.gate.expectation import by_tle
-from tlecast.pipeline.gate.verdict import ESTABLISHED_STATES
+from tlecast.pipeline.gate.expectation import tle_state
 from tlecast.pipeline.record import Record
 from tlecast.pipeline.refine import NO_FORECAST, has_forecast
 from tlecast.pipeline.wanted import expiry_us
@@ -256,13 +255,12 @@ def _reference(satellite: Satellite, record: Record | None, now_us: int) -> _Sai
         return
     epoch_us = parse_lines(*lines).epoch_us
     now, soon = (
-        by_tle(Satrec.twoline2rv(*lines), "reference", 0.0, epoch_us, at_us)
-        for at_us in (now_us, now_us + _REFERENCE_NOTICE_US)
+        tle_state(Satrec.twoline2rv(*lines), epoch_us, at_us) for at_us in (now_us, now_us + _REFERENCE_NOTICE_US)
     )
     if now and soon:
         return
     text = f"the reference_tle of {satellite.norad_id}, dated {_date(epoch_us)}, {'will soon be' if now else 'is'}"
-    if record and (record.evidence.agreeing >= ESTABLISHED_STATES or record.evidence.tables):
+    if record and record.is_established:
         yield "note", f"{text} too old to use, which matters only after a reset"
     else:
         yield "warning", f"{text} too old to check a first state against; renew it"

@@ -96,6 +96,8 @@ class Journal(Collector):
             self._steps[id(state)] += 1
 
     def answers(self, answers: list[Answer], duration_s: float) -> None:
+        """An input that waits for the estimator is counted and logged when it gets its answer."""
+        answers = [answer for answer in answers if answer.outcome != "waiting"]
         self.counters["states"] += len(answers)
         self._steps.clear()
         for outcome, state, message, also, remark in answers:
@@ -132,6 +134,10 @@ class Journal(Collector):
     def refinement(self, done: Done, published: list[Outgoing], is_in_force: bool) -> None:
         """The audit trail: each day's TLE that was put in force, with the evidence behind it."""
         job, result = done.job, done.result
+        if job.heard:
+            if result.failure:
+                self._log.error("refinement_failed", **_identity(job.latest), cause=result.failure)
+            return
         self.counters["refinements"] += 1
         line = _identity(job.latest) | {"duration_ms": round(done.duration_s * 1e3, 1)}
         if result.failure:
@@ -227,13 +233,13 @@ def _identity(state: State | None) -> Map:
 
 
 def _evidence(job: Job) -> list[Map]:
-    return [{"from": iso(part.start_us), "until": iso(part.stop_us), **_source(part)} for part in job.parts]
+    return [{"from": iso(part.start_us), "until": iso(part.stop_us), **_source(part, job)} for part in job.parts]
 
 
-def _source(part: Part) -> Map:
+def _source(part: Part, job: Job) -> Map:
     if isinstance(part, FromState):
         source: Map = {"source": "state", "epoch": iso(part.state.epoch_us), "state_id": part.state.id}
-        source |= {"states": len(part.history.epochs_us), "contradicts_table": bool(part.overruled)}
+        source |= {"states": job.known.states if part.is_newest else 1, "contradicts_table": part.contradicts_table}
     else:
         table = part.table.ephemeris
         source = {"source": "table" if isinstance(part, FromTable) else "table_end", "state_id": table.head.id}

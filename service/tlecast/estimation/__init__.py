@@ -1,0 +1,1 @@
+"""One estimator for every kind of evidence: a Kalman filter with several hypotheses. No files, sockets or clock."""

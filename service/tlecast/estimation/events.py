@@ -1,0 +1,215 @@
+"""What may happen to a satellite or its feed, and how often. Each event makes children of the likeliest hypotheses.
+
+These tables are the estimator's tuning. Their rates are by trial on simulated lives and on real orbits.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from tlecast.estimation import model
+from tlecast.estimation.hypotheses import Bank, Maneuver
+from tlecast.estimation.model import DAY_S, EXCESS, GAINED, ORBIT, PERIODIC, THRUST, Transition
+from tlecast.numerics.arrays import Bools, Floats
+from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US
+
+BURNS = {0.015: 0.03, 0.1: 0.03, 0.5: 0.03, 2.5: 0.02, 12.0: 0.01}
+"""The size of an unannounced burn in m/s, and how many there are in a day. The largest is above any station keeping."""
+THRUSTS = {3e-6: 0.003, 5e-5: 0.01, 2e-3: 0.003, 0.1: 0.0003}
+"""The same for the start or a change of a thrust, in m/s^2."""
+CUTOFFS_A_DAY = 0.7
+WEATHERS = {(0.03, 0.0): 0.3, (0.1, 0.0): 0.25, (0.1, 0.2): 0.05, (0.1, 0.7): 0.02, (0.6, 2.5): 0.005}
+"""The same for a change to each kind of weather, from calm to a severe storm. See `Bank.weather`."""
+ROUGHNESSES = {(1.0, 0.0): 0.05, (4.0, 0.0): 0.05, (16.0, 0.0): 0.02, (4.0, 1.0): 0.002, (60.0, 4.0): 0.0005}
+"""See `Bank.roughness`. A feed that is itself a prediction follows another force model."""
+NOISE_CHANGES = {(5.0, 5.0): 0.01, (0.2, 0.2): 0.01, (1.0, 10.0): 0.002, (40.0, 40.0): 0.0005}
+"""Factors on the feed's noise in position and in velocity."""
+
+
+class Outcome(NamedTuple):
+    share: float
+    excess: float
+    sigma: float
+
+
+AS_PLANNED = Outcome(0.93, 0.0, 0.02)
+"""The 2% is assumed: a round value for a calibrated thruster."""
+_OUTCOMES = (AS_PLANNED, Outcome(0.03, 0.0, 0.4), Outcome(0.04, -1.0, 0.0))
+"""A planned burn goes as planned, is weak or strong, or is not flown."""
+LATE_BURNS_A_DAY, LATEST_US = 3.0, 8 * HOUR_US
+"""One that was not flown may yet come, for so long."""
+_ANNOUNCED_SHARE = 0.3
+"""With `maneuver`, each size of burn is about as likely as none."""
+_SAME_BURN_US, _SHORT_GAP_US = 20 * MINUTE_US, HOUR_US
+"""Pushes this close together are one burn, where the measurements are close enough to tell."""
+STORY_US = 7 * DAY_US
+_LONGEST_STORY = 64
+_TIMING_S = 3000.0
+"""In a longer gap, a thrust's start and its size can no longer be traded for each other."""
+_BURN, _THRUST, _WEATHER, _ROUGHNESS, _NOISE, _OUTCOME, _CUTOFF, _LATE = range(10, 90, 10)
+"""Numbers for the kinds of event."""
+
+
+class Gap(NamedTuple):
+    """The time in which something may have happened."""
+
+    after_us: int
+    before_us: int
+    step: Transition
+    """From the last measurement."""
+    chance_s: float
+    """Since children were last made."""
+    slack: Floats
+    """For a burn of 1 km/s before the last measurement, if that was not used: the covariance of the orbit's shift."""
+    is_announced: bool
+
+
+def _child(parents: Bank, can: Bools | None, event: int, a_day: float, gap: Gap) -> Bank:
+    child = parents[np.ones(len(parents), bool) if can is None else can]
+    child.log_weight += math.log(-math.expm1(-a_day * gap.chance_s / DAY_S))
+    child.event[:] = event
+    return child
+
+
+def children(parents: Bank, gap: Gap) -> Iterator[Bank]:
+    """The parents as they would be, had each event happened at some time in the gap."""
+    yield from _burns(parents, gap)
+    yield from _cutoffs(parents, gap)
+    yield from _changes(parents, gap)
+
+
+def _white_burn(gap: Gap) -> Floats:
+    """A burn of 1 km/s at an unknown time is as good as white noise over the gap."""
+    covariance: Floats = gap.step.Q[model.IMPULSE] / gap.step.seconds
+    covariance[ORBIT, ORBIT] += gap.slack
+    return covariance
+
+
+def _change_of_thrust(gap: Gap, timing_share: float) -> Floats:
+    """For 1 km/s^2."""
+    Q, seconds = gap.step.Q, gap.step.seconds
+    return np.asarray(Q[model.THRUST_CHANGE] / seconds + timing_share * min(seconds, _TIMING_S) * Q[model.IMPULSE])
+
+
+def _burns(parents: Bank, gap: Gap) -> Iterator[Bank]:
+    burn, is_thrusting = _white_burn(gap), parents.thrust_km_s2 > 0.0
+    for index, (size_m_s, a_day) in enumerate(BURNS.items()):
+        a_day = _ANNOUNCED_SHARE * DAY_S / gap.chance_s if gap.is_announced else a_day
+        child = _child(parents, None, _BURN + index, a_day, gap)
+        _begin_or_extend(child, gap, size_m_s, is_thrusting)
+        child.covariance += (size_m_s / 1e3) ** 2 * burn
+        yield child
+    change = _change_of_thrust(gap, 0.01)
+    for index, (size_m_s2, a_day) in enumerate(THRUSTS.items()):
+        if size_m_s2 * gap.step.seconds < 10 * max(BURNS):
+            child = _child(parents, None, _THRUST + index, a_day, gap)
+            _begin_or_extend(child, gap, size_m_s2 * gap.step.seconds, np.ones(len(child), bool))
+            child.covariance += (size_m_s2 / 1e3) ** 2 * change
+            yield child
+    if (sizes_m_s := owed_m_s(parents, gap.after_us)).any():
+        child = _child(parents, sizes_m_s > 0.0, _LATE, LATE_BURNS_A_DAY, gap)
+        _begin_or_extend(child, gap, 0.0, is_thrusting[sizes_m_s > 0.0])
+        child.covariance += (sizes_m_s[sizes_m_s > 0.0, None, None] / 1e3) ** 2 * burn
+        yield child
+
+
+def owed_m_s(bank: Bank, now_us: int) -> Floats:
+    """For each hypothesis, the size of a planned burn that may yet come late, or zero."""
+    lasts = [story[-1] if story else None for story in bank.stories]
+    return np.array(
+        [one.size_m_s if one and one.is_owed and now_us < one.after_us + LATEST_US else 0.0 for one in lasts]
+    )
+
+
+def _cutoffs(parents: Bank, gap: Gap) -> Iterator[Bank]:
+    if (parents.thrust_km_s2 > 0.0).any():
+        child = _child(parents, parents.thrust_km_s2 > 0.0, _CUTOFF, CUTOFFS_A_DAY, gap)
+        child.covariance += child.thrust_km_s2[:, None, None] ** 2 * _change_of_thrust(gap, 0.1)
+        # The thrust has changed, and is now known to be zero: a measurement without noise.
+        gain = child.covariance[:, :, THRUST] @ np.linalg.inv(child.covariance[:, THRUST, THRUST])
+        child.mean -= (gain @ child.mean[:, THRUST, None])[..., 0]
+        child.covariance -= gain @ child.covariance[:, THRUST]
+        child.set_state(THRUST, 0.0, 0.0)
+        _begin_or_extend(child, gap, 0.0, np.zeros(len(child), bool))
+        yield child
+
+    # A planned burn that is under way may be stopped too.
+    is_burning = np.array([bool(story) and (story[-1].before_us or 0) > gap.before_us for story in parents.stories])
+    if (is_burning := is_burning & (parents.mean[:, EXCESS] > -1.0)).any():
+        child = _child(parents, is_burning, _CUTOFF + 1, 1.0 - AS_PLANNED.share, gap)
+        lost = gap.step.F[:, EXCESS] - np.eye(model.SIZE)[EXCESS]
+        child.mean -= lost / 2
+        child.covariance += np.outer(lost, lost) / 12 + lost[GAINED] ** 2 / 12 * _white_burn(gap)
+        child.set_state(EXCESS, -1.0, 0.0)
+        for row, story in enumerate(child.stories):
+            child.stories[row] = *story[:-1], replace(story[-1], before_us=gap.before_us, is_expected=False)
+        yield child
+
+
+def _changes(parents: Bank, gap: Gap) -> Iterator[Bank]:
+    def with_new_noise(child: Bank, before: Bank) -> Bank:
+        more = np.maximum(child.noise_sizes() ** 2 - before.noise_sizes() ** 2, 0.0)
+        child.covariance += np.tensordot(more, gap.step.Q, 1)
+        spread = np.maximum(child.fading_sigmas() ** 2 - before.fading_sigmas() ** 2, 0.0)
+        np.einsum("hii->hi", child.covariance)[:] += spread
+        return child
+
+    for name, first, table in (("weather", _WEATHER, WEATHERS), ("roughness", _ROUGHNESS, ROUGHNESSES)):
+        for index, (kind, a_day) in enumerate(table.items()):
+            if (can := (getattr(parents, name) != kind).any(1)).any():
+                child = _child(parents, can, first + index, a_day, gap)
+                getattr(child, name)[:] = kind
+                child.set_state(PERIODIC, 0.0, 0.0, child.roughness[:, 1] == 0.0)
+                yield with_new_noise(child, parents[can])
+    for index, (factors, a_day) in enumerate(NOISE_CHANGES.items()):
+        child = _child(parents, None, _NOISE + index, a_day, gap)
+        child.noise *= factors
+        yield with_new_noise(child, parents)
+
+
+def _begin(bank: Bank, row: int, maneuver: Maneuver) -> None:
+    told = [one for one in bank.story(row) if (one.before_us or maneuver.after_us) > maneuver.after_us - STORY_US]
+    bank.stories[row] = *told[1 - _LONGEST_STORY :], maneuver
+    bank.set_state(GAINED, 0.0, 0.0, row)
+
+
+def _begin_or_extend(bank: Bank, gap: Gap, size_m_s: float, goes_on: Bools) -> None:
+    """Put an unannounced push into each story, as a new burn or as more of the last."""
+    is_owed = owed_m_s(bank, gap.after_us) > 0.0
+    for row, story in enumerate(bank.stories):
+        before_us, last = None if goes_on[row] else gap.before_us, story[-1] if story else None
+        since_us = gap.after_us - (last.before_us or gap.after_us) if last else DAY_US
+        is_adjacent = since_us <= _SAME_BURN_US and gap.before_us - gap.after_us < _SHORT_GAP_US
+        if last and (last.before_us is None or since_us < 0 or is_adjacent or is_owed[row]):
+            # A slight push during a planned burn is only part of that burn's error.
+            is_expected = last.is_expected and (last.planned_m_s is None or size_m_s < 0.1 * last.size_m_s)
+            before_us = before_us and max(before_us, last.before_us or 0)
+            changes = {"before_us": before_us, "size_m_s": max(size_m_s, last.size_m_s), "is_expected": is_expected}
+            bank.stories[row] = *story[:-1], replace(last, is_owed=False, **changes)
+        else:
+            _begin(bank, row, Maneuver(gap.after_us, before_us, size_m_s, is_expected=gap.is_announced))
+
+
+def without_thrust(bank: Bank, now_us: int) -> Bank:
+    bank = bank[np.arange(len(bank))]
+    bank.set_state(THRUST, 0.0, 0.0)
+    for row, story in enumerate(bank.stories):
+        bank.stories[row] = tuple(replace(one, before_us=one.before_us or now_us) for one in story)
+    return bank
+
+
+def ignited(bank: Bank, planned: Maneuver) -> Bank:
+    """The hypotheses at the ignition of a planned burn, for each way in which it may go."""
+    banks = []
+    for index, outcome in enumerate(_OUTCOMES):
+        child = bank[np.arange(len(bank))]
+        child.log_weight += math.log(outcome.share)
+        child.set_state(EXCESS, outcome.excess, outcome.sigma)
+        child.event[:] = _OUTCOME + index if index else child.event
+        for row in range(len(child)):
+            _begin(child, row, replace(planned, is_expected=outcome is AS_PLANNED, is_owed=outcome.excess == -1.0))
+        banks.append(child)
+    return Bank.joined(banks)

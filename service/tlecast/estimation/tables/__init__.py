@@ -1,0 +1,1 @@
+"""What the estimator makes of an operator's table: its burns, its drag, its bad rows and its bound."""
