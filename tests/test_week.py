@@ -183,6 +183,7 @@ def a_burn_and_a_new_station(station):
     wide = next(one for one in station.passes() if one["outside_beam"] == "true")
     assert found["outside_beam"]["text"].endswith(f"SIM-1 over dish at {wide['aos'][:16].replace('T', ' ')} UTC")
     assert wide["cause"] in found["outside_beam"]["advice"] and "max_satellites" in found["restart_needed"]["text"]
+    assert wide["cause"] == f"the planned burn at {station.truth.state(BURN_HOURS)['epoch'][:19]}"
     listed = run("status", "--passes", "--config", station.bench.config, status=1).stdout
     assert re.findall(r"^(\S+) (\S+) .* SIM-1 +(\w+) .* deg", listed, re.M) == [
         (one["aos"][:10], one["aos"][11:19], one["station"]) for one in station.passes()

@@ -6,12 +6,15 @@ import sqlite3
 import sys
 from contextlib import closing
 from datetime import timedelta
+from types import SimpleNamespace
 
 import pytest
 
 import tlecast
+from days import NUMBER, FlownTruth, miss_m, us
 from harness import ANY_PORT, Clock, is_running, until
 from support import EPOCH, ROOT, Orbit, run, table_of
+from tlecast.orbit.time import iso
 from tlecast.worker.store import read_store
 
 ORBIT = Orbit(bstar=1e-4)
@@ -144,7 +147,29 @@ def test_a_store_goes_on_serving_its_table_and_its_states(bench, name):
     assert day["kind"] == "ephemeris" and day["valid_from"].startswith("2024-03-01T20")
     assert worker.says('"states":3') and not any('"event":"store_' in line for line in worker.lines)
     with closing(sqlite3.connect(path)) as database:
-        assert database.execute("PRAGMA user_version").fetchone() == (2,)
+        assert database.execute("PRAGMA user_version").fetchone() == (3,)
+
+
+def test_a_version_2_store_keeps_its_burns_its_state_ahead_its_hold_and_its_tables(bench):
+    path, clock = restore(bench, "store-v2-burns.sql"), Clock(bench.folder, EPOCH + timedelta(hours=25.1))
+    records = read_store(path, tlecast.Config()).records
+    assert records[NUMBER].evidence.log.count == 4 and records[NUMBER].learnt.forces.drag == pytest.approx(0.01, 0.5)
+    assert [records[number].evidence.tables[0].is_past for number in (5, 6)] == [False, True]
+
+    feed, worker, antenna = bench.chain(refiners=1, env=clock.env)
+    assert antenna.next("status", waiting=0)["held"] == 1
+    # Each schedule is made anew, for the estimator's bounds.
+    busy, tabled, _ = (antenna.next("tle", norad_id=key, seq=seq) for key, seq in ((NUMBER, 12), (5, 4), (6, 2)))
+    assert [day["valid_until"] for day in (busy, busy["following"][0], tabled)] == [iso(us(h)) for h in (30, 44, 28)]
+    truth = FlownTruth.low().burnt(30, 0.5).burnt(44, 1.0)
+    for day, hours in zip((busy, *busy["following"]), (28, 40, 48), strict=True):
+        assert miss_m(SimpleNamespace(**day), truth.state(hours)) < min(day["error_bound_m"], 1500)
+    assert busy["name"] == "BUSY" and "table_contradicted" in tabled["warnings"]
+
+    feed.send(truth.state(16, name="BUSY"), truth.state(25, frame="TEME"), truth.state(25.1))
+    assert worker.logs("state")["outcome"] == "repeated" and antenna.next("reject")["diagnosis"] == "wrong_frame"
+    assert antenna.next("tle", kind="point")["warnings"] == []
+    assert not any('"event":"store_' in line for line in worker.lines)
 
 
 def test_no_changed_byte_is_served_or_stops_the_reading(bench):

@@ -48,6 +48,9 @@ class Backlog:
         """The work that is due or running."""
         return len(self._waiting) + len(self._running)
 
+    def __contains__(self, norad_id: int) -> bool:
+        return norad_id in self._waiting or norad_id in self._running
+
     @property
     def failing(self) -> list[int]:
         """The satellites whose last refinement failed."""
@@ -55,7 +58,7 @@ class Backlog:
 
     def add(self, norad_id: int, is_news: bool = False, is_urgent: bool = False) -> None:
         """With `is_news` there is new evidence, worth a try even if the old failed. An urgent one owes an answer."""
-        if is_news:
+        if is_news or is_urgent:
             self._resting.discard(norad_id)
         if norad_id in self._running:
             self._running[norad_id] = True
@@ -89,17 +92,21 @@ class Backlog:
             del self._unranked[norad_id]
             self._waiting[norad_id] = urgency(norad_id)
 
+    def release(self, norad_id: int) -> None:
+        """End a turn. Whether the satellite's refinement is failing stays as it was."""
+        if self._running.pop(norad_id):
+            self.add(norad_id)
+
     def finish(self, norad_id: int, now_s: float, failed: bool = False) -> None:
-        is_due_again = self._running.pop(norad_id)
         if failed:
+            del self._running[norad_id]
             count = self._failures[norad_id].count + 1 if norad_id in self._failures else 1
             self._failures[norad_id] = _Failure(count, now_s + _RETRY_AFTER_S[min(count, len(_RETRY_AFTER_S)) - 1])
             self._resting.add(norad_id)
             self.wake(now_s)
         else:
             self._failures.pop(norad_id, None)
-            if is_due_again:
-                self.add(norad_id)
+            self.release(norad_id)
 
 
 def next_aos_us(record: Record, stations: Sequence[Station], now_us: int, iers: Iers) -> int:

@@ -75,7 +75,8 @@ def _drop_plan_if_worse(record: Record, at_us: int) -> None:
         return
     day = plan.days[plan.index_at(at_us)]
     is_newer = day.evidence_us < point.evidence_us <= at_us + CLOCK_TOLERANCE_US
-    if is_newer and (at_us > day.stop_us or "short_history" in day.warnings):
+    is_weak = "short_history" in day.warnings and "unchecked" not in point.warnings
+    if is_newer and (at_us > day.stop_us or is_weak):
         record.plan = None
 
 

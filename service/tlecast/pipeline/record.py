@@ -9,7 +9,7 @@ from sgp4.api import Satrec
 from tlecast.estimation.estimator import ESTABLISHED
 from tlecast.estimation.first_state import Forces
 from tlecast.estimation.tables.survey import Survey
-from tlecast.messages import Kind, Passes, Tle
+from tlecast.messages import Kind, Passes, Reject, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import Arc
 from tlecast.orbit.iers import Iers
@@ -147,12 +147,20 @@ class Waiting(msgspec.Struct, array_like=True):
     is_arrival: bool
     state: State | None
     table: Ephemeris | None
+    reject: Reject | None = None
+    """One of these three is set."""
+
+    @classmethod
+    def of(cls, given: State | Ephemeris | Reject, arrived_us: int, is_arrival: bool) -> "Waiting":
+        if isinstance(given, State):
+            return cls(arrived_us, is_arrival, given, None)
+        if isinstance(given, Ephemeris):
+            return cls(arrived_us, is_arrival, None, given)
+        return cls(arrived_us, is_arrival, None, None, given)
 
     @property
-    def given(self) -> State | Ephemeris:
-        given = self.state or self.table
-        assert given is not None
-        return given
+    def head(self) -> State | None:
+        return self.table.head if self.table else self.state
 
 
 class Hold(msgspec.Struct, frozen=True, gc=False):

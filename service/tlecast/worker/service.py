@@ -15,9 +15,9 @@ from tlecast.errors import InputError
 from tlecast.intake.message import Intake
 from tlecast.log import Log
 from tlecast.messages import Map, Outgoing, Reject, pack, state_topic, topic_of
-from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.time import SECOND_US, iso, now_us
-from tlecast.pipeline.core import Answer, Pipeline
+from tlecast.pipeline.answering import Answer
+from tlecast.pipeline.core import Pipeline
 from tlecast.pipeline.dispatcher import Dispatcher
 from tlecast.pipeline.job import Job
 from tlecast.pipeline.record import Record, encode
@@ -108,6 +108,7 @@ class Worker:
         config = self._config
         self._intake, self._pipeline = Intake(config), Pipeline(config)
         self._pipeline.seq_floor = seq_floor
+        self._pipeline.trace = self._journal.iteration if config.log_level == "debug" else None
         self._pipeline.restore(records)
         self._records = self._pipeline.records
         self._dispatcher, self._ages = Dispatcher(self._pipeline, config), AgeWatch(config, self._records, self._log)
@@ -123,8 +124,11 @@ class Worker:
         self._chores_at = self._status_at = 0.0
 
     def _turn(self) -> None:
-        ready = dict(self._inlet.poller.poll(_SNAPSHOT_PAUSE_MS if self._snapshots else round(1e3 * _CHORES_S)))
+        pause_ms = 0 if self._pipeline.answerable else _SNAPSHOT_PAUSE_MS if self._snapshots else round(1e3 * _CHORES_S)
+        ready = dict(self._inlet.poller.poll(pause_ms))
         self._take_states()
+        if self._pipeline.answerable:
+            self._answer_more()
         if self._outlet.socket in ready:
             for prefix in self._outlet.new_subscriptions():
                 self._snapshots.owe(prefix, self._records)
@@ -145,25 +149,26 @@ class Worker:
         inputs, serials = self._deliveries.read(arrivals, self._intake, self._records)
         if not inputs:
             return
-        arrived_us = now_us()
-        answers = self._dispatcher.accept(
-            inputs, arrived_us, self._trace if self._config.log_level == "debug" else None
-        )
-        outgoing = [message for answer in answers if answer.message for message in (answer.message, *answer.also)]
+        answers = self._dispatcher.accept(inputs, now_us())
         changed = {answer.state.norad_id for answer in answers if answer.state and answer.is_news}
         for norad_id in serials.keys() & self._records.keys():
             self._records[norad_id].delivered = serials[norad_id]
             changed.add(norad_id)
-        self._publish(outgoing, changed)
-        self._note(answers, time.perf_counter() - began)
+        self._answer(answers, changed, began)
 
-    def _note(self, answers: list[Answer], duration_s: float) -> None:
-        self._journal.answers(answers, duration_s)
+    def _answer_more(self) -> None:
+        began = time.perf_counter()
+        norad_id, answers = self._dispatcher.answer_more(now_us())
+        self._answer(answers, [norad_id], began)
+
+    def _answer(self, answers: list[Answer], changed: Iterable[int], began_s: float) -> None:
+        self._publish([message for answer in answers for message in answer.outgoing], changed)
+        self._note(answers, began_s)
+
+    def _note(self, answers: list[Answer], began_s: float) -> None:
+        self._journal.answers(answers, time.perf_counter() - began_s)
         if any(answer.is_taken for answer in answers):
             self._heard_us, self._heard_s = now_us(), time.monotonic()
-
-    def _trace(self, rows: Ints, misses: Floats) -> None:
-        self._journal.iteration(self._pipeline.solving, rows, misses)
 
     def _publish(self, outgoing: Iterable[Outgoing], changed: Iterable[int]) -> None:
         """Store first: whatever a subscriber has seen must survive a crash."""
@@ -177,10 +182,10 @@ class Worker:
         for done in self._refiners.finished():
             if self._jobs.pop(id(done.job), None) is None:
                 continue  # begun before a reload
-            record = self._records[done.job.latest.norad_id]
+            record, began = self._records[done.job.latest.norad_id], time.perf_counter()
             outgoing = self._dispatcher.finish(done.job, done.result, now_us(), time.monotonic())
             self._publish(outgoing, [record.norad_id])
-            self._note(self._dispatcher.answered, done.duration_s)
+            self._note(self._dispatcher.answered, began)
             self._journal.refinement(done, outgoing, record.plan is not None and record.plan.number == done.job.number)
 
     def _chores(self) -> None:
@@ -212,9 +217,8 @@ class Worker:
     def _take_resets(self) -> None:
         for norad_id, request in requested_resets(Path(self._config.data_dir)).items():
             if known := norad_id in self._records:
-                self._pipeline.reset(norad_id)
                 self._reset.add(norad_id)
-                self._publish([], [norad_id])
+                self._answer(self._pipeline.reset(norad_id), [norad_id], time.perf_counter())
             self._log.warning("reset", norad_id=norad_id, known=known)
             with suppress(OSError):
                 request.unlink()
@@ -246,7 +250,7 @@ class Worker:
             "satellites": len(self._records),
             "reset": [{"norad_id": norad_id, "alias": aliases.get(norad_id)} for norad_id in sorted(self._reset)],
             "public_tles": len(self._catalog.tles),
-            "waiting": len(self._dispatcher.backlog) if self._config.refiners else 0,
+            "waiting": self._dispatcher.work_left if self._config.refiners else len(self._pipeline.answerable),
             "failing": len(failing),
             "forecast": self._pipeline.use_forecast,
             "store": self._store.fault or "ok",

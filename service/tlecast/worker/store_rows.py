@@ -18,11 +18,12 @@ from tlecast.pipeline.state_log import Queue
 
 VERSION = 3
 _CONTENT = "content BLOB NOT NULL, crc32 INTEGER NOT NULL"
-_NUMBERED = f"norad_id INTEGER NOT NULL, {_CONTENT}, serial INTEGER NOT NULL, PRIMARY KEY (norad_id, serial)"
+_NUMBERED = f"norad_id INTEGER NOT NULL, serial INTEGER NOT NULL, {_CONTENT}, PRIMARY KEY (norad_id, serial)"
+"""The key comes first, or SQLite 3.40's check finds NULLs in a sound table without a rowid."""
 SCHEMA = (
     *(f"CREATE TABLE {name} (norad_id INTEGER PRIMARY KEY, {_CONTENT})" for name in ("record", "plan", "learnt")),
-    f"CREATE TABLE ephemeris ({_NUMBERED})",
-    *(f"CREATE TABLE {name} ({_NUMBERED}) WITHOUT ROWID" for name in ("sealed", "waiting")),
+    *(f"CREATE TABLE {name} ({_NUMBERED})" for name in ("ephemeris", "waiting")),
+    f"CREATE TABLE sealed ({_NUMBERED}) WITHOUT ROWID",
     "CREATE TABLE setting (name TEXT PRIMARY KEY, value INTEGER NOT NULL)",
     f"PRAGMA user_version = {VERSION}",
 )
@@ -52,9 +53,10 @@ def _checksum(norad_id: int, content: bytes) -> int:
     return zlib.crc32(content, norad_id)
 
 
-def _row(norad_id: int, value: object) -> tuple[int, bytes, int]:
+def _put(database: sqlite3.Connection, name: str, value: object, *key: int) -> None:
     content = value if isinstance(value, bytes) else packed(value)
-    return norad_id, content, _checksum(norad_id, content)
+    row = (*key, content, _checksum(key[0], content))
+    database.execute(f"INSERT OR REPLACE INTO {name} VALUES (?, ?, ?{', ?' * (len(key) - 1)})", row)
 
 
 def write_record(database: sqlite3.Connection, record: Record, written: Written) -> None:
@@ -64,40 +66,38 @@ def write_record(database: sqlite3.Connection, record: Record, written: Written)
     small = replace(
         record, plan=None, pinned=None, evidence=evidence, learnt=_NOTHING_LEARNT, waiting=Queue(record.waiting.end)
     )
-    database.execute("INSERT OR REPLACE INTO record VALUES (?, ?, ?)", _row(norad_id, small))
+    _put(database, "record", small, norad_id)
     _write_queue(database, "sealed", norad_id, record.evidence.log.sealed, *written.sealed)
     _write_queue(database, "waiting", norad_id, record.waiting, *written.waiting)
     if record.learnt is not written.learnt:
-        database.execute("INSERT OR REPLACE INTO learnt VALUES (?, ?, ?)", _row(norad_id, record.learnt))
+        _put(database, "learnt", record.learnt, norad_id)
     if record.plan is written.plan:
         pass
     elif record.plan is None:
         database.execute("DELETE FROM plan WHERE norad_id = ?", (norad_id,))
     else:
-        database.execute("INSERT OR REPLACE INTO plan VALUES (?, ?, ?)", _row(norad_id, record.plan))
+        _put(database, "plan", record.plan, norad_id)
     if tables is not written.tables:
         before, now = ({table.serial for table in some} for some in (written.tables, tables))
         for serial in before - now:
             database.execute("DELETE FROM ephemeris WHERE norad_id = ? AND serial = ?", (norad_id, serial))
         for table in tables:
             if table.serial not in before:
-                row = (*_row(norad_id, table), table.serial)
-                database.execute("INSERT OR REPLACE INTO ephemeris VALUES (?, ?, ?, ?)", row)
+                _put(database, "ephemeris", table, norad_id, table.serial)
 
 
 def _write_queue(database: sqlite3.Connection, name: str, norad_id: int, queue: Queue, first: int, end: int) -> None:
     if first < min(queue.first, end):
         database.execute(f"DELETE FROM {name} WHERE norad_id = ? AND serial < ?", (norad_id, queue.first))
     for serial in range(max(end, queue.first), queue.end):
-        row = (*_row(norad_id, queue.items[serial - queue.first]), serial)
-        database.execute(f"INSERT OR REPLACE INTO {name} VALUES (?, ?, ?, ?)", row)
+        _put(database, name, queue.items[serial - queue.first], norad_id, serial)
 
 
 def read_records(database: sqlite3.Connection, faults: list[str]) -> dict[int, Record]:
     """Every sound record. A damaged row costs only itself, and is named in `faults`."""
     records = dict(sound_rows(database, "record", Record, faults))
     for record in records.values():
-        record.learnt = _NOTHING_LEARNT
+        record.learnt = _NOTHING_LEARNT  # one for the whole fleet
     for norad_id, learnt in sound_rows(database, "learnt", Learnt, faults):
         if norad_id in records:
             records[norad_id].learnt = learnt

@@ -1,4 +1,4 @@
-"""Reads a store of version 2 into today's records. Its plans and tables are as today's."""
+"""Reads a store of version 2 into today's records. Its checksums, and its rows for plans and tables, are as today's."""
 
 import sqlite3
 
@@ -10,7 +10,7 @@ from tlecast.estimation.observations import Observation
 from tlecast.orbit.state import State
 from tlecast.pipeline.evidence import Evidence, observation_of
 from tlecast.pipeline.record import Learnt, Record
-from tlecast.pipeline.state_log import Row
+from tlecast.pipeline.state_log import Announced, Row
 from tlecast.worker.store_rows import add_plans_and_tables, sound_rows
 
 TABLES = ("record", "plan", "ephemeris", "setting")
@@ -41,6 +41,7 @@ class _Evidence(msgspec.Struct):
     rows: list[PastState] = []
     newest: _Origin | None = None
     held: State | None = None
+    burns_revision: int = 0
 
 
 class _Learnt(msgspec.Struct):
@@ -75,13 +76,24 @@ def log_states(evidence: Evidence, states: list[PastState]) -> None:
 
 def read_version_2(database: sqlite3.Connection, faults: list[str]) -> dict[int, Record]:
     records = dict(sound_rows(database, "record", Record, faults))
+    add_plans_and_tables(database, records, faults)
     for norad_id, old in sound_rows(database, "record", _Changed, []):
         if record := records.get(norad_id):
-            evidence, record.learnt = record.evidence, learnt_from(old.learnt.calibration, old.learnt.bstar)
-            log_states(evidence, old.evidence.rows)
-            if old.evidence.held:
-                evidence.log.add(evidence.row_of(old.evidence.held, is_held=True))
-            if evidence.newest and old.evidence.newest:
-                evidence.newest = replace(evidence.newest, contradicts=old.evidence.newest.overrules)
-    add_plans_and_tables(database, records, faults)
+            _convert_evidence(record.evidence, old.evidence)
+            record.learnt = learnt_from(old.learnt.calibration, old.learnt.bstar)
+            if plan := record.plan:
+                # It is served until the estimator has made another, at once: its bounds take a table to be exact.
+                record.plan = replace(plan, made=replace(plan.made, revision=plan.made.revision - 1))
     return records
+
+
+def _convert_evidence(evidence: Evidence, old: _Evidence) -> None:
+    log_states(evidence, old.rows)
+    if old.held:
+        evidence.log.add(evidence.row_of(old.held, is_held=True))
+    if evidence.newest and old.newest:
+        evidence.newest = replace(evidence.newest, contradicts=old.newest.overrules)
+    evidence.tables = tuple(replace(one, is_past=one.stop_us <= one.arrived_us) for one in evidence.tables)
+    # Burns that were announced after a table are the later word, which only their time can say now.
+    if earlier_us := [one.made_us for one in evidence.tables if one.serial < old.burns_revision]:
+        evidence.announced = Announced(max(earlier_us) + 1)

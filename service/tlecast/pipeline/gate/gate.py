@@ -7,7 +7,6 @@ import numpy as np
 from sgp4.api import Satrec
 
 from tlecast.config import Config
-from tlecast.estimation.estimator import Status
 from tlecast.estimation.tables.table_bounds import record_scale, table_bounds_m
 from tlecast.orbit.iers import Iers
 from tlecast.orbit.state import State
@@ -58,7 +57,7 @@ class Gate:
                 return None
         else:
             finding.fits, finding.burn, finding.voids = word.fits, word.burn, word.voids
-            self._heed(word.set_aside, finding, "state")
+            self._heed(word, finding, "state")
         if not is_established:
             self._against_reference(state, finding)
         if (tle := expectation.tle_in_force(record, state.epoch_us)) and (
@@ -71,8 +70,12 @@ class Gate:
             self._against_table(record, state, noise, finding)
         return finding
 
-    def _heed(self, set_aside: Status | None, finding: Finding, what: str) -> None:
-        if set_aside is None:
+    def _heed(self, word: Word, finding: Finding, what: str) -> None:
+        if not word.is_given:
+            # It is taken, or a failing refiner would lock the feed out. It voids nothing, so a schedule stays in force.
+            finding.remark = "the estimator gave no answer, so this was taken without a check against the known orbit"
+            finding.warnings.append("unchecked")
+        if (set_aside := word.set_aside) is None:
             return
         finding.diagnosis = diagnosis_of(set_aside)
         if self._config.hold_states:
@@ -119,7 +122,7 @@ class Gate:
         if word is None and record.evidence.latest:
             return None
         if word:
-            self._heed(word.set_aside, finding, "table's row")
+            self._heed(word, finding, "table's row")
             finding.contradicts = table.serial if word.contradicts_state else 0
         if not record.is_established:
             self._against_reference(table.ephemeris.head, finding)

@@ -14,8 +14,8 @@ from tlecast.log import Log
 from tlecast.messages import Map, Outgoing, Reject, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.state import State
-from tlecast.orbit.time import iso, now_us
-from tlecast.pipeline.core import Answer
+from tlecast.orbit.time import SECOND_US, iso, now_us
+from tlecast.pipeline.answering import Answer
 from tlecast.pipeline.job import FromState, FromTable, Job, Part
 from tlecast.pipeline.record import Record
 from tlecast.worker.health.ages import Survey
@@ -95,12 +95,13 @@ class Journal(Collector):
             )  # fmt: skip
             self._steps[id(state)] += 1
 
-    def answers(self, answers: list[Answer], duration_s: float) -> None:
+    def answers(self, answers: list[Answer], work_s: float) -> None:
         """An input that waits for the estimator is counted and logged when it gets its answer."""
         answers = [answer for answer in answers if answer.outcome != "waiting"]
         self.counters["states"] += len(answers)
         self._steps.clear()
-        for outcome, state, message, also, remark in answers:
+        for outcome, state, message, also, remark, waited_us in answers:
+            duration_s = work_s + waited_us / SECOND_US
             self._latency.observe(duration_s)
             line = _identity(state) | {"outcome": outcome, "duration_ms": round(duration_s * 1e3, 3)}
             if isinstance(message, Reject):
@@ -134,15 +135,13 @@ class Journal(Collector):
     def refinement(self, done: Done, published: list[Outgoing], is_in_force: bool) -> None:
         """The audit trail: each day's TLE that was put in force, with the evidence behind it."""
         job, result = done.job, done.result
-        if job.heard:
-            if result.failure:
-                self._log.error("refinement_failed", **_identity(job.latest), cause=result.failure)
-            return
-        self.counters["refinements"] += 1
         line = _identity(job.latest) | {"duration_ms": round(done.duration_s * 1e3, 1)}
         if result.failure:
             self.counters["refinement_failures"] += 1
             self._log.error("refinement_failed", **line, cause=result.failure)
+        if job.heard:
+            return
+        self.counters["refinements"] += 1
         for message in published:
             if isinstance(message, Reject):
                 self.reject(message)

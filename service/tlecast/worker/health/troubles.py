@@ -17,6 +17,7 @@ _OF_THE_STATE = {
 }
 """Warnings that cast doubt on all that is made from a state, though only its point TLE may carry them."""
 _OF_THE_TLE = _OF_THE_STATE | {
+    "unchecked": "unchecked",
     "coasting": "old",
     "forecast_failed": "forecast_failed",
     "table_contradicted": "table_contradicted",

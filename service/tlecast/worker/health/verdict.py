@@ -32,6 +32,7 @@ KINDS = {
     "refinement_failed": Kind("critical", "Refinement failing", "It is tried again. The log has the cause."),
     "feed_silent": Kind("critical", "The feed is silent", "Nothing has been taken for `feed_silence_s`."),
     "store_failing": Kind("critical", "The store is failing", "A restart now would lose the newest states."),
+    "unchecked": Kind("warning", "TLE from an unchecked input", "The log says why. Check it, or send a newer one."),
     "outside_beam": Kind("warning", "A pass may leave the beam", "Be ready to search."),
     "stale_table": Kind("warning", "Stale table", "Send a newer table, or a state."),
     "unreadable_file": Kind("warning", "File not read", "Correct the file, or take it out of the watched folder."),
