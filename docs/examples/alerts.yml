@@ -1,5 +1,5 @@
 # Prometheus alert rules for workers that are scraped as the job "tlecast".
-# The label `code` names a finding of the verdict; docs/monitoring.md lists them.
+# The label `code` names a finding of the verdict; docs/alarms.md lists them.
 groups:
   - name: tlecast
     rules:
