@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import pytest
 
-from days import NORTH, NUMBER, SOUTH, Day, Sgp4Truth, miss_m, us
+from days import NORTH, NUMBER, SOUTH, Day, Sgp4Truth, from_datetime_text, miss_m, us
 from support import Orbit
 from tlecast.orbit.time import iso
 from tlecast.pipeline.job import Refinement
@@ -18,6 +18,7 @@ class Story:
     def __init__(self, seed):
         self.draw, self.day = random.Random(seed), Day()
         self.hours, self.running, self.sent = 24.0, [], []
+        self.made, self.revision = [], 0
         self.truth = Sgp4Truth(Orbit(bstar=1e-4, raan=self.draw.uniform(0, 360), i=self.draw.uniform(70, 99)))
         self.burn_hours = None
         """A burn still to come, which the truth already has."""
@@ -27,6 +28,11 @@ class Story:
     def _post(self, message):
         (answer,) = self.day.post(self.hours, message)
         self.sent.append(message)
+        revision = self.day.pipeline.records[NUMBER].evidence.revision
+        if message.get("type") and revision != self.revision:
+            first_hours = (from_datetime_text(message["epochs"][0]) - us(0)) / 3600e6
+            self.made.append((message["epochs"], min(first_hours, self.hours)))
+        self.revision = revision
         assert answer is None or (answer.type, answer.state_id) == ("tle", message.get("id")), answer
 
     def _burns(self):
@@ -109,7 +115,9 @@ class Story:
             assert iso(us(at)) > one.valid_until or miss_m(one, self.truth.state(at)) < 3000
         tables = [message["epochs"] for message in self.sent if message.get("type")]
         is_covered = any(iso_of(epochs[0]) <= now < iso_of(epochs[-1]) for epochs in tables)
-        assert (days[0].kind == "ephemeris") == is_covered
+        # A table rules until a state is newer than it.
+        made = [made_hours for epochs, made_hours in self.made if iso_of(epochs[0]) <= now < iso_of(epochs[-1])]
+        assert (days[0].kind == "ephemeris") == (is_covered and made[-1] >= self.last_state_hours)
 
         worker, client, last = day.choice(), day.client.choose(NUMBER, us(self.hours)), day.of_type("tle")[-1]
         assert worker.passes == client.passes and worker.day.line2 == client.day.line2

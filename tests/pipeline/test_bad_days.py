@@ -50,12 +50,12 @@ def test_a_table_created_earlier_is_refused_aloud():
     day.follow(BURNT, 45)
 
 
-def test_a_state_that_agrees_leaves_the_table_and_its_burn():
+def test_a_state_that_agrees_with_a_table_keeps_its_burn():
     day = Day()
     day.send(36, BURNT.table(35, 80))
     answer = day.send(36.5, BURNT.state(36.5, id="od"))
-    assert (answer.state_id, answer.warnings, day.of_type("tle")[-1].kind) == ("od", [], "ephemeris")
-    assert "table is exact" in day.choice().day.bound_assumes
+    assert (answer.state_id, answer.warnings, day.of_type("tle")[-1].kind) == ("od", [], "history")
+    assert [one.valid_until for one in day.of_type("tle")[-1:]] == [iso(us(40))]
     day.follow(BURNT, 37, 45, 62)
 
 
@@ -264,7 +264,22 @@ def test_a_burn_announced_after_a_table_counts_unless_the_table_has_it():
     day.follow(BURNT, 50, pass_m=1000)
     day = Day()
     day.send(37, BURNT.table(35, 80), COAST.state(37, burns=[BURN]))
-    assert day.choice().day.kind == "ephemeris"
+    assert "table_contradicted" not in day.choice().day.warnings
+    day.follow(BURNT, 50)
+
+
+def test_a_burn_that_a_state_calls_off_or_moves_is_not_taken_from_an_older_table():
+    for later, truth in (([], COAST), ([BURN | {"epoch": iso(us(43))}], COAST.burnt(43, 1.0))):
+        day = warm()
+        day.send(36.5, COAST.state(36.5, burns=[BURN]), BURNT.table(35, 80, created=iso(us(36.6))))
+        day.send(38, COAST.state(38, burns=later))
+        day.follow(truth, 50, pass_m=1000)
+
+
+def test_states_that_never_list_a_burn_do_not_cancel_a_tables():
+    day = warm()
+    day.send(36.5, BURNT.table(35, 80), COAST.state(36.5, burns=[]))
+    day.follow(BURNT, 50)
 
 
 def test_an_unannounced_burn_overrules_tomorrows_table_too_but_keeps_its_burn():

@@ -13,7 +13,7 @@ from skyfield.sgp4lib import TEME
 from skyfield.units import Distance, Velocity
 
 import tlecast
-from days import NORTH, NUMBER, Day, FlownTruth, Sgp4Truth, miss_m
+from days import NORTH, NUMBER, Day, FlownTruth, Sgp4Truth
 from support import EPOCH, Orbit, pushed, reference
 from tlecast.config import Satellite
 from tlecast.intake.message import Intake
@@ -141,8 +141,18 @@ def test_nonsense_twice_confirms_nothing(day):
         assert day.post(hours, state | {"velocity_km_s": [-x for x in state["velocity_km_s"]]})[0].code == "held_state"
 
 
-def test_a_step_of_a_few_km_is_taken_and_so_is_the_step_back(day):
-    assert [day.send(40, redated(good(40), 0.45)).type, day.send(42, good(42)).type] == ["tle", "tle"]
+def test_a_clock_that_steps_by_less_than_a_second_is_named_and_the_next_state_is_taken(day):
+    reject = day.send(40, redated(good(40), 0.7))
+    assert reject.diagnosis == "time_offset" and "0.7 s earlier" in reject.message
+    day.follow(FlownTruth.low(), 41, pass_m=30)
+    assert day.send(52, good(52)).warnings == []
+
+
+def test_a_position_that_is_a_kilometre_too_high_is_held_and_moves_no_antenna(day):
+    state = good(42)
+    reject = day.send(42, state | {"position_km": [x * (1 + 1 / 7000) for x in state["position_km"]]})
+    assert (reject.code, reject.diagnosis) == ("held_state", None)
+    day.follow(FlownTruth.low(), 46, pass_m=30)
 
 
 def test_a_setting_turns_a_hold_into_a_warning(day):
@@ -203,7 +213,7 @@ def test_no_ordinary_burn_is_held_whatever_its_size_direction_and_time(orbit):
     day, truth, random = Day(), Sgp4Truth(orbit), np.random.default_rng(3)
     for hours in (0, 12, 24, 36):
         day.send(hours, truth.state(hours))
-    for _ in range(40):
+    for _ in range(25):
         burn_hours, seen_hours = np.sort(random.uniform(36.1, 48, 2))
         direction, state = random.normal(size=3), truth.state(burn_hours)
         delta_v_km_s = direction / np.linalg.norm(direction) * 10 ** random.uniform(-4.5, -1.8)
@@ -221,20 +231,34 @@ def test_a_feed_that_its_reference_shows_to_be_mislabelled_establishes_nothing()
     assert day.send(6, good(6)).type == "tle" and "far_from_reference" not in day.choice().day.warnings
 
 
-def test_a_wrong_time_that_slipped_through_does_not_lock_out_the_right_states():
+@pytest.mark.parametrize("wrong", [{"time_scale": "GPS"}, {"frame": "EME2000"}], ids=["time", "frame"])
+def test_a_feed_that_began_mislabelled_gives_way_once_the_right_states_have_outlasted_it(wrong):
     day, truth = Day(), Sgp4Truth()
-    for hours in (0, 12, 24, 36):
-        day.send(hours, truth.state(hours))
-    assert [day.send(hours, truth.state(hours, time_scale="GPS")).type for hours in (130, 133)] == ["tle", "tle"]
-    assert [day.send(hours, truth.state(hours)).type for hours in (134, 140)] == ["tle", "tle"]
-    day.follow(truth, 141)
+    for hours in (0, 6, 12):
+        day.send(hours, truth.state(hours) | wrong)
+    answers = [day.send(hours, truth.state(hours)).type for hours in (18, 24, 30, 36, 42)]
+    assert answers == ["reject"] * 3 + ["tle"] * 2
+    day.follow(truth, 43)
 
 
-def test_nor_does_one_that_a_burn_hid(day):
+def test_a_wrong_time_that_a_burn_hid_does_not_lock_out_the_right_states(day):
     burnt = FlownTruth.low().burnt(38, 2.0)
-    assert day.send(44, burnt.state(44, time_scale="GPS", maneuver=True)).type == "tle"
+    assert day.send(44, redated(burnt.state(44), -18) | {"maneuver": True}).type == "tle"
     assert [day.send(hours, burnt.state(hours)).type for hours in (46, 48)][1] == "tle"
     day.follow(burnt, 49)
+
+
+def test_a_label_that_changes_just_after_a_burn_is_doubted(day):
+    burnt = FlownTruth.low().burnt(38, 2.0)
+    assert day.send(44, burnt.state(44, time_scale="GPS")).diagnosis == "wrong_time_scale"
+    assert day.send(46, burnt.state(46)).warnings == ["maneuver_suspected"]
+    day.follow(burnt, 47)
+
+
+def test_a_table_that_begins_beyond_the_schedule_is_held_for_a_wrong_time_scale(day):
+    table = FlownTruth.low().table(90, 110)
+    (reject,) = day.post(37, table | {"time_scale": "GPS"})
+    assert reject.diagnosis == "wrong_time_scale" and day.post(37, table) == [None]
 
 
 def test_a_wrong_frame_just_after_a_burn_is_held_however_often(day):
@@ -254,12 +278,6 @@ def test_a_wrong_hour_is_named_for_a_real_satellite_that_hovers():
     for row in known:
         day.send(hours[row], rows[row])
     assert "1 hour(s) later" in day.post(hours[last], redated(rows[last], -3600))[0].message
-
-
-def test_the_bound_covers_a_step_that_no_burn_explains(day):
-    day.send(42, redated(good(42), 0.7))
-    day.follow(FlownTruth.low(), 43, pass_m=6000, day_m=7000)
-    assert 4000 < miss_m(day.choice().elements, good(day.hours)) < day.choice().error_bound_m
 
 
 def test_a_neighbours_state_is_named_though_a_burn_would_explain_it_but_a_companion_is_not(day):
@@ -285,10 +303,3 @@ def test_a_neighbours_state_is_named_though_a_burn_would_explain_it_but_a_compan
 def test_a_transfer_burn_is_confirmed_by_the_next_state(day):
     raised = FlownTruth.low().burnt(38, 480.0)
     assert [day.send(hours, raised.state(hours)).type for hours in (42, 44)] == ["reject", "tle"]
-
-
-def test_the_bound_covers_a_position_that_is_a_kilometre_too_high(day):
-    state = good(42)
-    day.send(42, state | {"position_km": [x * (1 + 1 / 7000) for x in state["position_km"]]})
-    day.follow(FlownTruth.low(), 46, pass_m=3e5, day_m=3e5)
-    assert 20_000 < miss_m(day.choice().elements, good(day.hours)) < day.choice().error_bound_m

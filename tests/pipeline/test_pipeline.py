@@ -8,7 +8,6 @@ from tlecast.config import Satellite
 from tlecast.intake.message import Intake
 from tlecast.orbit.time import DAY_US, HOUR_US, from_datetime
 from tlecast.pipeline.core import Pipeline
-from tlecast.pipeline.evidence import HISTORY_ROWS
 from tlecast.pipeline.refine import refine
 
 ORBIT = Orbit(bstar=1e-4)
@@ -19,7 +18,7 @@ LATER_US = from_datetime(EPOCH) + 3000 * DAY_US
 class Feed:
     def __init__(self, **settings):
         config = tlecast.Config(forecast=False, station=(tlecast.Station("north", 70.0, 0.0),), **settings)
-        self.pipeline, self._intake = Pipeline(config), Intake(config)
+        self.pipeline, self._intake = Pipeline(config, refine), Intake(config)
 
     def send(self, *states, now_us=LATER_US):
         messages = [answer.message for answer in self.pipeline.accept(map(self._intake.read, states), now_us)]
@@ -27,9 +26,6 @@ class Feed:
 
     def job(self, now_us=LATER_US):
         return self.pipeline.job_for(26032, now_us)
-
-    def history_us(self):
-        return self.job().parts[0].history.epochs_us
 
     def finish(self, job, now_us=LATER_US):
         return self.pipeline.apply(job, refine(job), now_us)
@@ -79,7 +75,10 @@ def test_states_dated_far_ahead_give_way_when_the_feed_returns():
     feed = Feed()
     *_, wrong, also_wrong, good = feed.send(*map(ORBIT.state, (0, 60, 365 * DAY, 365 * DAY + 1, 120)))
     assert (wrong.warnings, also_wrong.type, good.warnings) == (["epoch_leap"], "tle", ["future_state_dropped"])
-    assert good.omm["EPOCH"].startswith("2024-03-01") and len(feed.history_us()) == 3
+    assert (
+        good.omm["EPOCH"].startswith("2024-03-01")
+        and worst_miss_m(feed.finish(feed.job())[0], [ORBIT.state(600)]) < 3000
+    )
     assert feed.send(ORBIT.state(90)).code == "stale_state"
 
 
@@ -101,7 +100,7 @@ def test_a_late_result_gives_its_passes_but_not_its_tle():
     assert feed.job() is None
 
 
-def test_an_announced_burn_restarts_the_history_voids_old_work_and_keeps_the_drag():
+def test_an_announced_burn_voids_old_work_and_keeps_the_drag():
     feed = Feed()
     feed.send(*map(ORBIT.state, (0, DAY, 2 * DAY)))
     feed.finish(feed.job())
@@ -110,7 +109,7 @@ def test_an_announced_burn_restarts_the_history_voids_old_work_and_keeps_the_dra
     after = feed.send(pushed(ORBIT.state(2 * DAY + 2, maneuver=True), 1.0))
     assert (after.warnings, after.bstar_source) == (["maneuver"], "estimated")
     assert after.omm["BSTAR"] == pytest.approx(1e-4, rel=0.02)
-    assert feed.finish(job) == [] and len(feed.history_us()) == 1
+    assert feed.finish(job) == []
 
 
 def test_the_miss_of_the_tle_in_force_is_reported_by_axis():
@@ -126,11 +125,13 @@ def test_an_unannounced_burn_is_flagged_on_the_point_tle():
     assert Feed().send(ORBIT.state(0), pushed(ORBIT.state(30), 10.0))[1].warnings == ["maneuver_suspected"]
 
 
-def test_a_fast_feed_keeps_a_short_history_that_still_spans_its_time():
+def test_a_fast_feed_is_kept_only_until_the_estimator_has_it():
     feed = Feed()
-    feed.send(*(ORBIT.state(2 * k) for k in range(1500)))
-    ages_h = (feed.history_us()[-1] - feed.history_us()) / HOUR_US
-    assert len(ages_h) == HISTORY_ROWS and ages_h[0] > 49 and ages_h[-2] < 0.04 and max(ages_h[:-1] - ages_h[1:]) < 14
+    feed.send(*(ORBIT.state(k / 4) for k in range(1500)))
+    log = feed.pipeline.records[26032].evidence.log
+    assert len(log.sealed.items) == 1499
+    day = feed.finish(feed.job())[0]
+    assert len(log.sealed.items) < 20 and worst_miss_m(day, [ORBIT.state(600)]) < 300
 
 
 def test_identity_and_revolutions_carry_on():

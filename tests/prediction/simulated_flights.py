@@ -5,14 +5,18 @@ from itertools import pairwise
 
 import brahe
 import numpy as np
-from tlecast.fitting.history import History
-from tlecast.prediction.forecast import forecast
 
+from tlecast.estimation.estimator import Estimator, digested
+from tlecast.estimation.first_state import Forces
+from tlecast.estimation.forecast import forecast
+from tlecast.estimation.observations import Observation, normal_points
+from tlecast.orbit.arc import tai_us
 from tlecast.orbit.frames import to_teme
 from tlecast.orbit.iers import iers_tables
-from tlecast.orbit.state import State
 from tlecast.orbit.time import HOUR_US, parse_utc
+from tlecast.prediction.propagator import Propagator
 
+NO_FORCES = Forces(1e-6, 1e-6, 1e-6, 1e-6)
 IERS = iers_tables()
 T0 = parse_utc("2024-03-01T00:00:00")
 LOW = np.array([5200.0, 3100.0, 3800.0, -2.9, -2.9, 6.25])
@@ -64,10 +68,29 @@ def fly(burns, epochs_us, gcrf=LOW):
     return teme_of(epochs_us, np.array([found[at] for at in epochs_us]).T / 1e3)
 
 
-def lone(gcrf=LOW, epoch_us=T0, teme=None, calibration=None, **options):
+def estimated(epochs_us, teme, estimator=None, propagator=None, **marks):
+    """The estimator after these states."""
+    seen = [Observation(int(at_us), tuple(row.tolist()), **marks) for at_us, row in zip(epochs_us, teme.T, strict=True)]
+    return after(seen, estimator, propagator)
+
+
+def after(observations, estimator=None, propagator=None):
+    estimator = estimator or Estimator()
+    points = normal_points(observations, None)
+    return [estimator, *(one for one, _ in digested(estimator, points, propagator or Propagator(IERS, True)))][-1]
+
+
+def ahead_of(estimator, hours=24.0, burns=(), start_us=None, propagator=None):
+    leader, propagator = estimator.leader, propagator or Propagator(IERS, True)
+    stop_us = leader.epoch_us + round(hours * HOUR_US)
+    with np.errstate(all="ignore"):
+        return forecast(leader, estimator.maneuvers(), burns, start_us or leader.epoch_us, stop_us, propagator)
+
+
+def lone(gcrf=LOW, epoch_us=T0, teme=None, **options):
+    """The forecast from one state of a satellite that feels neither air nor light."""
     teme = teme_of([epoch_us], gcrf[:, None]) if teme is None else teme
-    state = State(1, epoch_us, tuple(teme[:, 0].tolist()), drag_m2_kg=1e-6, srp_m2_kg=1e-6)
-    return forecast(state, History(np.array([epoch_us]), teme), calibration, IERS, **options)
+    return ahead_of(estimated([epoch_us], teme, Estimator(NO_FORCES)), **options)
 
 
 def states_of(ahead, epochs_us):
@@ -79,15 +102,5 @@ def misses_m(ahead, epochs_us, truth):
     return 1e3 * np.linalg.norm((states_of(ahead, epochs_us) - truth)[:3], axis=0)
 
 
-def feed(epochs_us, teme, remember=True, hours=12, **details):
-    """The forecast from each state in turn, with the history kept as the worker keeps it."""
-    rows, last = [], None
-    for row, epoch_us in enumerate(map(int, epochs_us)):
-        rows.append(row)
-        history = History(epochs_us[rows], teme[:, rows], bool(last and last.screening.jumped))
-        state = State(1, epoch_us, tuple(teme[:, row].tolist()), **details)
-        memory = last.memory if last and remember else None
-        stop_us = epoch_us + hours * HOUR_US
-        yield (last := forecast(state, history, last and last.calibration, IERS, stop_us=stop_us, memory=memory))
-        dropped, restart_us = last.screening.outliers_us, last.screening.restart_us or 0
-        rows = [row for row in rows if epochs_us[row] not in dropped and epochs_us[row] >= restart_us]
+def bounds_m(ahead, epochs_us):
+    return np.interp(tai_us(np.array(epochs_us), IERS), ahead.spread.tai_us, ahead.spread.bounds_m)

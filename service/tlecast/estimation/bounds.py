@@ -163,7 +163,7 @@ def _routine(habits: Habits, now_us: int, drag_km_s2: float) -> tuple[float, flo
     if len(quiet) > 1 and ages_us[-2] < _ROUTINE_US:
         return min(map(abs, sizes_km_s[-2:])), 0.0
     if habits.watched_us < DAY_US:
-        return min(drag_km_s2 * DAY_S, _DAILY_BURN_KM_S) / 2, 0.0
+        return min(drag_km_s2 * DAY_S, _DAILY_BURN_KM_S), 0.0
     return 0.0, 0.0
 
 

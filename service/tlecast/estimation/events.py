@@ -23,7 +23,14 @@ THRUSTS = {3e-6: 0.003, 5e-5: 0.01, 2e-3: 0.003, 0.1: 0.0003}
 CUTOFFS_A_DAY = 0.7
 WEATHERS = {(0.03, 0.0): 0.3, (0.1, 0.0): 0.25, (0.1, 0.2): 0.05, (0.1, 0.7): 0.02, (0.6, 2.5): 0.005}
 """The same for a change to each kind of weather, from calm to a severe storm. See `Bank.weather`."""
-ROUGHNESSES = {(1.0, 0.0): 0.05, (4.0, 0.0): 0.05, (16.0, 0.0): 0.02, (4.0, 1.0): 0.002, (60.0, 4.0): 0.0005}
+ROUGHNESSES = {
+    (1.0, 0.0): 0.05,
+    (4.0, 0.0): 0.05,
+    (16.0, 0.0): 0.02,
+    (300.0, 0.0): 0.002,
+    (4.0, 1.0): 0.002,
+    (60.0, 4.0): 0.0005,
+}
 """See `Bank.roughness`. A feed that is itself a prediction follows another force model."""
 NOISE_CHANGES = {(5.0, 5.0): 0.01, (0.2, 0.2): 0.01, (1.0, 10.0): 0.002, (40.0, 40.0): 0.0005}
 """Factors on the feed's noise in position and in velocity."""
@@ -43,7 +50,7 @@ LATE_BURNS_A_DAY, LATEST_US = 3.0, 8 * HOUR_US
 """One that was not flown may yet come, for so long."""
 _ANNOUNCED_SHARE = 0.3
 """With `maneuver`, each size of burn is about as likely as none."""
-_SAME_BURN_US, _SHORT_GAP_US = 20 * MINUTE_US, HOUR_US
+_SAME_BURN_US, _SHORT_GAP_US = 20 * MINUTE_US, 7 * HOUR_US
 """Pushes this close together are one burn, where the measurements are close enough to tell."""
 STORY_US = 7 * DAY_US
 _LONGEST_STORY = 64

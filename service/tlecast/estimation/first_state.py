@@ -34,7 +34,7 @@ LEARNT_ODDS = 8.0
 """The logarithm of the odds that a feed keeps its noise when its orbit starts afresh."""
 _FIRST_WEATHER = (0.1, 0.0)
 _ROUGHNESS_SHARES = {
-    True: {(1.0, 0.0): 0.95, (4.0, 1.0): 0.04, (60.0, 4.0): 0.01},
+    True: {(1.0, 0.0): 0.94, (300.0, 0.0): 0.01, (4.0, 1.0): 0.04, (60.0, 4.0): 0.01},
     False: {(1.0, 0.0): 0.02, (4.0, 1.0): 0.78, (60.0, 4.0): 0.2},
 }
 """On the numerical track, few feeds are made from TLEs. On SGP4's, only those agree with it closely."""
@@ -86,7 +86,7 @@ def first_bank(seen: Measurement, forces: Forces, is_numerical: bool, noise: tup
         (kind, roughness, log_weight + math.log(share))
         for (kind, log_weight), (roughness, share) in product(noises.items(), _ROUGHNESS_SHARES[is_numerical].items())
         # Beside SGP4's errors only a few levels of noise can be told apart.
-        if not roughness[1] or kind == noise or kind[0] in _NOISES_KM[2::3]
+        if roughness == (1.0, 0.0) or kind == noise or kind[0] in _NOISES_KM[2::3]
     ]
     count = len(kinds)
     stories = np.empty(count, object)
@@ -117,7 +117,7 @@ def first_bank(seen: Measurement, forces: Forces, is_numerical: bool, noise: tup
 
 def table_bank(first: Bank, row: Measurement, roughness: tuple[float, float]) -> Bank:
     """`first` with the error of a table's row in place of the feed's, and with the table's roughness."""
-    bank = first[first.roughness[:, 1] == 0.0]
+    bank = first[(first.roughness == (1.0, 0.0)).all(1)]
     bank.roughness[:] = roughness
     for states in (ORBIT, PERIODIC):
         bank.set_state(states, 0.0, 0.0)

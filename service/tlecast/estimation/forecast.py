@@ -85,7 +85,7 @@ def _believed(leader: Filter) -> Bank:
     bank = leader.bank
     if leader.measured == 1:
         is_usual = (bank.noise <= 1.5 * np.maximum(bank.noise[bank.best], USUAL_NOISE)).all(1)
-        bank = bank[is_usual & (bank.roughness[:, 1] <= bank.roughness[bank.best, 1])]
+        bank = bank[is_usual & (bank.roughness <= bank.roughness[bank.best]).all(1)]
     bank = bank[bank.weights > _LIGHTEST]
     # Air that a storm has lifted sinks again, but a fall of the density stays.
     fall = np.minimum(bank.mean[:, STORM], 0.0)

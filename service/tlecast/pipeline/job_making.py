@@ -78,8 +78,11 @@ def hearing_job(record: Record, config: Config, use_forecast: bool, gate: Gate) 
     rows: list[Row] = []
     planned = replace(evidence)
     for item in record.waiting.items[:_MOST_HEARD]:
-        if (state := unpacked(item, Waiting).state) is None or (rows and state.epoch_us <= rows[-1].epoch_us):
+        waited = unpacked(item, Waiting)
+        if waited.table:
             break
+        if (state := waited.state) is None or (rows and state.epoch_us <= rows[-1].epoch_us):
+            continue
         row = planned.row_of(state)
         rows.append(replace(row, seen=replace(row.seen, neighbour=gate.neighbour_of(record, state))))
         planned.burns = planned.burns_after(state)

@@ -30,7 +30,7 @@ _FAR_DRIFT_M_S = 0.03
 """Far from the Earth there is no model of the error. It is assumed to grow this fast."""
 _CAUTION = (22.0, 3.4, 2.0, 1.6, 1.4, 1.3, 1.2)
 """Student's t at 99% for one to seven misses, over the multiple of sigma that a bound is."""
-_LEAST_SCALE, _WORST_SIGMAS = 0.01, 6.0
+_LEAST_SCALE, _WORST_SIGMAS = 0.025, 6.0
 """One table that a change of plan undid must not widen the bounds for a week."""
 
 
@@ -104,7 +104,9 @@ def table_bounds_m(
         whole_m, burns_m = (np.interp(at_us, spread.tai_us, one, left=0.0) for one in (spread.bounds_m, spread.burns_m))
         # Past the survey the error goes on growing, at most as the square of the age.
         growth = np.maximum((at_us - spread.tai_us[0]) / max(np.ptp(spread.tai_us), DAY_US // 24), 1.0) ** 2
-        bounds_m = growth * np.sqrt(scale**2 * np.maximum(whole_m**2 - burns_m**2, 0.0) + burns_m**2)
+        # A good record says that the error grows slowly, and not that the first row is exact.
+        first_m = np.minimum(whole_m, spread.bounds_m[0])
+        bounds_m = growth * np.sqrt(scale**2 * np.maximum(whole_m**2 - burns_m**2, 0.0) + burns_m**2) + first_m
     if sigmas:
         given_us, given_km = np.array(sigmas).T
         bounds_m = np.maximum(bounds_m, 3e3 * np.interp(epochs_us, given_us, given_km))
