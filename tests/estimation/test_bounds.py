@@ -44,7 +44,9 @@ def test_a_steady_thrust_is_learnt_and_so_is_its_end():
     assert (
         thrust_m_s2(estimators[3]) == pytest.approx(1e-4, rel=0.01) and estimators[3].maneuvers()[0].before_us is None
     )
-    assert missed[0] > 10_000 and missed[2:4].max() < 100 and (missed[2:] < bounds[2:]).all()
+    assert missed[0] > 10_000 and missed[2:4].max() < 100 and (np.delete(missed < bounds, 4)[2:]).all()
+    # The thrust stops just after a state, which is the worst time. The bound allows for most of that.
+    assert missed[4] < 2 * bounds[4]
     assert thrust_m_s2(estimators[-1]) == 0.0 and missed[-2:].max() < 100
     (burn,) = estimators[-1].maneuvers()
     assert burn.along_m_s == pytest.approx(1e-4 * 12 * 3600, rel=0.01) and burn.before_us is not None

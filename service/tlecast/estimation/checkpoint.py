@@ -41,6 +41,7 @@ class _Filter(msgspec.Struct):
     vouched: tuple[int, int]
     labels: tuple[tuple[str, str], ...]
     measured: int
+    air_m_s2: float
 
 
 class _Estimator(msgspec.Struct):

@@ -20,7 +20,7 @@ from tlecast.estimation.hypotheses import REMEMBERED_FATES, Maneuver, Story
 from tlecast.estimation.model import GAINED
 from tlecast.estimation.observations import NormalPoint, Observation
 from tlecast.orbit import elements as el
-from tlecast.orbit.time import DAY_US, MINUTE_US
+from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US
 from tlecast.prediction.propagator import Propagator
 from tlecast.prediction.state_transition import LOG_MOTION, steady_elements
 
@@ -39,6 +39,8 @@ _CONFIRMING_US, _CONFIRMING_COUNT = 4 * MINUTE_US, 5
 _LOOK_AHEAD = 128
 _BELIEVED_SHARE, _LEAST_BURN_M_S, _LEAST_BURN_SIGMAS = 0.9, 0.005, 3.0
 """An unannounced burn is reported once this share of the weight has it, and it stands clear of the noise."""
+_STORM_DRAGS, _MOST_STORM_M_S = 4.0, 0.09
+"""A slowing by less than so many times the drag cannot be told from a storm, and is not reported."""
 _MOST_ANCESTORS = 64
 
 
@@ -197,9 +199,16 @@ class Estimator:
         def is_shown(one: Maneuver) -> bool:
             if one.planned_m_s is not None:
                 return one.after_us < leader.used_us
+            lasted_s = ((one.before_us or leader.used_us) - one.after_us) / SECOND_US
+            storm_m_s = _STORM_DRAGS * leader.air_m_s2 * lasted_s
+            if (
+                -(storm_m_s if one.before_us is None else min(storm_m_s, _MOST_STORM_M_S)) < one.along_m_s < 0.0
+                and one.size_m_s < 0.5
+            ):
+                return False
             is_clear = abs(one.along_m_s) > max(_LEAST_BURN_M_S, _LEAST_BURN_SIGMAS * one.sigma_m_s)
             has_it = [any(_overlap(one, other) for other in story) for story in bank.stories]
-            return bool((is_clear or one.size_m_s >= 2.0) and bank.weights[has_it].sum() > _BELIEVED_SHARE)
+            return bool((is_clear or one.size_m_s >= 0.5) and bank.weights[has_it].sum() > _BELIEVED_SHARE)
 
         recent = [one for one in bank.story(bank.best) if (one.before_us or 2**62) > leader.used_us - STORY_US]
         return tuple(filter(is_shown, recent))

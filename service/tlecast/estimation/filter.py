@@ -22,7 +22,7 @@ from tlecast.orbit.burn import Burn
 from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US
 from tlecast.prediction.dynamics import Pushes
 from tlecast.prediction.propagator import Propagator
-from tlecast.prediction.state_transition import difference, motion_rad_s, states_of, steady_elements
+from tlecast.prediction.state_transition import LOG_MOTION, difference, motion_rad_s, states_of, steady_elements
 from tlecast.prediction.track import Anchor, Track
 
 _BRANCH_US = 10 * MINUTE_US
@@ -38,6 +38,7 @@ _LONGEST_SLACK_S = 600.0
 _ONE_BURN_US = 10 * MINUTE_US
 """Planned burns this close together succeed or fail as one."""
 _MOST_LABELS = 4
+_AIR_S = 3 * 3600.0
 _TABLE_WORTH = 5
 """A table vouches for its orbit as much as so many states."""
 
@@ -71,6 +72,8 @@ class Filter:
     labels: tuple[tuple[str, str], ...] = ()
     measured: int = 1
     """How many of the feed's states it has seen."""
+    air_m_s2: float = 0.0
+    """The drag of the last hours."""
     _track: Track | None = field(default=None, repr=False)
     _model: LinearModel | None = field(default=None, repr=False)
     _stops_us: tuple[int, ...] = ()
@@ -203,6 +206,8 @@ class Filter:
         )
         later._stops_us = now._stops_us[1:]
         later._count(seen, self)
+        slowed_m_s = 1e3 / 3 * math.hypot(*now.anchor.teme[3:]) * step.F[LOG_MOTION, DRAG] * later.bank.drag_m2_kg[0]
+        later.air_m_s2 += -math.expm1(-step.seconds / _AIR_S) * (slowed_m_s / max(step.seconds, 1e-6) - now.air_m_s2)
         is_far = (abs(later.bank.mean[0, ORBIT]) > NEAR).any()
         if is_far or seen.epoch_us - later.anchor.epoch_us >= _TRACK_US:
             later = later.anchored(propagator, seen.burns)

@@ -84,7 +84,8 @@ def _believed(leader: Filter) -> Bank:
     """The hypotheses that matter. A lone state says nothing of its noise, and is taken to be as good as is usual."""
     bank = leader.bank
     if leader.measured == 1:
-        is_usual = (bank.noise <= 1.5 * np.maximum(bank.noise[bank.best], USUAL_NOISE)).all(1)
+        most = np.maximum(bank.noise[bank.best], USUAL_NOISE if leader.first_us < leader.epoch_us else 0.0)
+        is_usual = (bank.noise <= 1.5 * most).all(1)
         bank = bank[is_usual & (bank.roughness <= bank.roughness[bank.best]).all(1)]
     bank = bank[bank.weights > _LIGHTEST]
     # Air that a storm has lifted sinks again, but a fall of the density stays.

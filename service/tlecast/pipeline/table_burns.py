@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from tlecast.estimation.tables.burn_sizes import impulse_between
 from tlecast.estimation.tables.survey import Survey
 from tlecast.orbit.burn import Burn
@@ -39,8 +37,8 @@ def table_burns(
             # A thrust that goes on across the change of tables is shared between them.
             earlier[:] = [_part_of(one, one.epoch_us, first_us) for one in earlier]
             burns = [_part_of(one, first_us, one.end_us) for one in burns]
-            teme = np.column_stack([TableRows.of(one.ephemeris, iers).at(first_us) for one in (before, table)])
-            step = impulse_between(np.array([first_us, first_us]), teme, iers, _SAME_ORBIT_KM)
+            without, after = (TableRows.of(one.ephemeris, iers).at(first_us) for one in (before, table))
+            step = impulse_between(first_us, first_us, without, after, _SAME_ORBIT_KM)
             burns[:0] = [step] if step and math.hypot(*step.delta_v_m_s) > _LEAST_BETWEEN_M_S else []
         found.append((table, first_us, last_us, burns))
     return found

@@ -9,17 +9,16 @@ from tlecast.estimation.hypotheses import Bank, predicted
 from tlecast.estimation.measurement import Measurement
 from tlecast.estimation.model import DRAG, GAINED, HEIGHT_BIAS, ORBIT, PERIODIC, SLOW, SRP, STORM, THRUST, LinearModel
 from tlecast.estimation.observations import Observation
-from tlecast.numerics.arrays import Floats, Ints
+from tlecast.numerics.arrays import Floats
 from tlecast.orbit import elements as el
-from tlecast.orbit.arc import coast, tai_us
+from tlecast.orbit.arc import coast
 from tlecast.orbit.burn import Burn
-from tlecast.orbit.iers import Iers
 from tlecast.orbit.time import HOUR_US, SECOND_US
 from tlecast.prediction.dynamics import Pushes
 from tlecast.prediction.propagator import Propagator
 from tlecast.prediction.state_transition import motion_rad_s
 from tlecast.prediction.tables import TableRows
-from tlecast.prediction.track import Anchor, Track
+from tlecast.prediction.track import Anchor, Rows, Track
 
 _LONGEST_US = 3 * HOUR_US
 _FITS_CHI2 = 30.0
@@ -43,41 +42,45 @@ def burns_between(rows: TableRows, first: int, last: int, hypothesis: Bank, prop
 
     `hypothesis` is the likeliest, which has the table's drag and noise.
     """
+    mean = hypothesis.mean[0]
+    pushes = Pushes(max(float(mean[DRAG] + mean[STORM]), 0.0), max(float(mean[SRP]), 0.0))
 
     def pieces(first: int, last: int) -> Iterator[_Piece]:
         start_us, stop_us = rows.epochs_us[[first, last]].tolist()
-        is_unbroken = not ((rows.starts > first) & (rows.starts <= last)).any()
-        if is_unbroken and (stop_us <= start_us + _LONGEST_US or last == first + 1):
-            thrust_km_s2 = _steady_thrust(rows, first, last, hypothesis, propagator)
+        is_step, is_unbroken = last == first + 1, not ((rows.starts > first) & (rows.starts <= last)).any()
+        if is_step or (is_unbroken and stop_us <= start_us + _LONGEST_US):
+            anchor = Anchor(start_us, tuple(rows.teme[:, first].tolist()), pushes)
+            flown = Track(anchor, propagator).rows(start_us, np.array([stop_us]))
+            thrust_km_s2 = _steady_thrust(flown, rows.teme[:, last], hypothesis) if is_unbroken else None
             if thrust_km_s2 is not None and not thrust_km_s2.any():
                 return
-            if thrust_km_s2 is not None and last > first + 1:
+            if is_step:
+                impulse = impulse_between(start_us, stop_us, flown.teme[:, -1], rows.teme[:, last])
+                yield from (
+                    [_Piece(start_us, stop_us, np.array(impulse.delta_v_m_s), impulse.epoch_us)] if impulse else []
+                )
+                return
+            if thrust_km_s2 is not None:
                 yield _Piece(start_us, stop_us, 1e3 * thrust_km_s2 * (stop_us - start_us) / SECOND_US)
                 return
-        if last > first + 1:
-            yield from pieces(first, (first + last) // 2)
-            yield from pieces((first + last) // 2, last)
-        elif impulse := impulse_between(rows.epochs_us[[first, last]], rows.teme[:, [first, last]], rows.iers):
-            yield _Piece(start_us, stop_us, np.array(impulse.delta_v_m_s), impulse.epoch_us)
+        yield from pieces(first, (first + last) // 2)
+        yield from pieces((first + last) // 2, last)
 
     return [_burn_of(one) for one in _merged(pieces(first, last))] if first < last else []
 
 
-def _steady_thrust(rows: TableRows, first: int, last: int, hypothesis: Bank, propagator: Propagator) -> Floats | None:
-    """The thrust along the orbit's axes that leads from one row to the other. It may be zero; None if none does."""
-    start_us, stop_us = rows.epochs_us[[first, last]].tolist()
-    teme, bank = rows.teme[:, first], hypothesis[[0]]
-    sense, mean = float(el.sense_of(teme)), bank.mean[0]
-    pushes = Pushes(max(float(mean[DRAG] + mean[STORM]), 0.0), max(float(mean[SRP]), 0.0))
-    flown = Track(Anchor(start_us, tuple(teme.tolist()), pushes), propagator).rows(start_us, np.array([stop_us]))
+def _steady_thrust(flown: Rows, wanted_teme: Floats, hypothesis: Bank) -> Floats | None:
+    """The thrust along the orbit's axes that makes a coast end at a state. It may be zero; None if none does."""
+    teme, bank = flown.teme[:, 0], hypothesis[[0]]
+    sense = float(el.sense_of(teme))
     model = LinearModel(flown, sense)
     step, track = model.between(0, len(model.seconds) - 1), model.elements[:, -1]
     for states in (ORBIT, THRUST, GAINED, HEIGHT_BIAS, SLOW, PERIODIC):
         bank.set_state(states, 0.0, 0.0)
-    start = Measurement(Observation(start_us, tuple(teme.tolist())), model.elements[:, 0], sense, 0.0)
+    start = Measurement(Observation(0, tuple(teme.tolist())), model.elements[:, 0], sense, 0.0)
     bank.covariance[:, ORBIT, ORBIT] = start.R(bank)
     bank = predicted(bank, step)
-    seen = Observation(stop_us, tuple(rows.teme[:, last].tolist()))
+    seen = Observation(0, tuple(wanted_teme.tolist()))
     end = Measurement(seen, track, sense, step.seconds * float(motion_rad_s(track)))
     S, (miss,) = (end.H @ end.with_bends(bank) @ end.H.T + end.R(bank))[0], end.misses(bank)
     if miss @ np.linalg.solve(S, miss) < _FITS_CHI2:
@@ -90,20 +93,22 @@ def _steady_thrust(rows: TableRows, first: int, last: int, hypothesis: Bank, pro
     return thrust if el.length(wanted - design @ thrust) ** 2 < _FITS_CHI2 else None
 
 
-def impulse_between(epochs_us: Ints, teme: Floats, iers: Iers, within_km: float = _SAME_PLACE_KM) -> Burn | None:
-    """The impulse at the time when the orbits of two states come nearest each other, if they meet."""
-    gap_s = float(np.diff(tai_us(epochs_us, iers))[0]) / SECOND_US
-    at_s = gap_s / 2
+def impulse_between(
+    start_us: int, stop_us: int, without: Floats, after: Floats, within_km: float = _SAME_PLACE_KM
+) -> Burn | None:
+    """The impulse within a span that turns one state at its end into another, if their orbits meet in it."""
+    gap_s = (stop_us - start_us) / SECOND_US
+    back_s = gap_s / 2
     for _ in range(3):
-        both = coast(teme, np.array([at_s, at_s - gap_s]))
+        both = coast(np.column_stack([without, after]), np.full(2, -back_s))
         apart_km, delta_v_km_s = np.split(both[:, 1] - both[:, 0], 2)
         if not 1e3 * el.length(delta_v_km_s) > _LEAST_M_S:
             return None
-        at_s = float(np.clip(at_s - apart_km @ delta_v_km_s / (delta_v_km_s @ delta_v_km_s), 0.0, gap_s))
+        back_s = float(np.clip(back_s + apart_km @ delta_v_km_s / (delta_v_km_s @ delta_v_km_s), 0.0, gap_s))
     if el.length(apart_km) > within_km:
         return None
     radial, along, cross = (1e3 * el.orbit_axes(both[:, :1])[:, :, 0] @ delta_v_km_s).tolist()
-    return Burn(int(epochs_us[0]) + round(at_s * SECOND_US), (radial, along, cross))
+    return Burn(stop_us - round(back_s * SECOND_US), (radial, along, cross))
 
 
 def _merged(pieces: Iterator[_Piece]) -> list[_Piece]:

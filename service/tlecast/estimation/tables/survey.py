@@ -13,11 +13,12 @@ from tlecast.estimation.observations import NormalPoint, Observation
 from tlecast.estimation.tables.burn_sizes import burns_between, impulse_between, joined
 from tlecast.estimation.tables.table_bounds import far_spread, table_spread
 from tlecast.numerics.arrays import Ints
+from tlecast.orbit.arc import coast
 from tlecast.orbit.burn import Burn
 from tlecast.orbit.constants import TRUE_MU_KM3_S2
 from tlecast.orbit.elements import length
 from tlecast.orbit.state import Ephemeris
-from tlecast.orbit.time import HOUR_US, MINUTE_US
+from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US
 from tlecast.prediction.propagator import Propagator
 from tlecast.prediction.tables import TableRows
 
@@ -74,8 +75,11 @@ def surveyed(
             sound = rows.without(survey.bad_us)
             spread = table_spread(sound, exact_us, until_us, survey.burns, survey.forces, propagator)
             return msgspec.structs.replace(survey, checkpoint=checkpoint_of(estimator), spread=spread)
-    pairs = ([row - 1, row] for row in rows.starts.tolist())
-    burns = [burn for pair in pairs if (burn := impulse_between(rows.epochs_us[pair], rows.teme[:, pair], rows.iers))]
+    burns = []
+    for row in rows.starts.tolist():
+        before_us, at_us = rows.epochs_us[[row - 1, row]].tolist()
+        without = coast(rows.teme[:, row - 1 : row], np.array([(at_us - before_us) / SECOND_US]))[:, 0]
+        burns += [burn] if (burn := impulse_between(before_us, at_us, without, rows.teme[:, row])) else []
     return Survey(first_us, last_us, tuple(burns), spread=far_spread(exact_us, last_us))
 
 
@@ -101,7 +105,11 @@ def _stint(
     assert leader is not None
 
     # A row is bad if good ones follow it. Otherwise the estimator may yet change its mind.
-    bad_us = [at_us for at_us, status in statuses.items() if status.user is None and at_us < leader.used_us]
+    bad_us = [
+        at_us
+        for at_us, status in statuses.items()
+        if not estimator.is_used(status) and at_us < leader.used_us and estimator.is_established
+    ]
     bad_us = sorted({*survey.bad_us, *bad_us})
     sound = rows.without(bad_us)
     spans_us = [(one.after_us - _STEP_US, (one.before_us or stop_us) + _STEP_US) for one in estimator.maneuvers()]
