@@ -51,9 +51,10 @@ def test_a_bad_row_is_no_burn_and_a_survey_finds_the_same_in_stints():
     table.teme[0, 200] += 2.0
     whole, resumed = survey_of(table), survey_of(table, known=survey_of(table, 1))
     assert whole.bad_us == resumed.bad_us == (EPOCHS_US[200],) and whole.burns
-    assert [(*one.delta_v_m_s, one.epoch_us) for one in whole.burns] == pytest.approx(
-        [(*one.delta_v_m_s, one.epoch_us) for one in resumed.burns]
-    )
+    for one, other in zip(whole.burns, resumed.burns, strict=True):
+        assert (
+            one.delta_v_m_s == pytest.approx(other.delta_v_m_s, abs=1e-6) and abs(one.epoch_us - other.epoch_us) < 100
+        )
 
 
 def pass_bounds_m(table, hours=36):

@@ -145,7 +145,8 @@ def _to_come(
     yield chance(events.CUTOFFS_A_DAY), variances[:, model.THRUST_CHANGE, None] * per_second * bank.thrust_km_s2**2
 
     one_burn = variances[:, model.IMPULSE, None] * per_second
-    late_s = np.minimum(seconds, events.LATEST_US / SECOND_US)
+    due_us = np.array([story[-1].after_us + events.LATEST_US if story else now_us for story in bank.stories])
+    late_s = np.clip((due_us - now_us) / SECOND_US, 0.0, seconds)
     yield chance(events.LATE_BURNS_A_DAY, late_s), one_burn * (events.owed_m_s(bank, now_us) / 1e3) ** 2
     if habits:
         size_km_s, due_s = _routine(habits, now_us, unit_km_s2 * float(bank.drag_m2_kg @ bank.weights))

@@ -113,13 +113,16 @@ class Estimator:
         else:
             now, status = replace(self, leader=leader), _status_of(leader, fit)
             now.recent = _revised(self.recent, leader)
-            if status.fate == Fate.USED:
-                return replace(now, challenger=None, run=0, recent=(*now.recent, status)[-REMEMBERED_FATES:])
+        if now.former and now.former.used < leader.used > ESTABLISHED:
+            now.former = None
+        # A young filter can explain almost anything, so a surprise to it is shown to the former one too.
+        if now.former and (status.fate != Fate.USED or (status.distance_km and leader.used <= ESTABLISHED)):
+            former, former_fit = _stepped(now.former, seen, propagator)
+            if former_fit and former.fate == Fate.USED and not _needs_burn(former):
+                return now._led_by(former, status, follows=False)
+        if status.fate == Fate.USED:
+            return replace(now, challenger=None, run=0, recent=(*now.recent, status)[-REMEMBERED_FATES:])
 
-        if now.former:
-            now.former, former_fit = _stepped(now.former, seen, propagator)
-            if former_fit and now.former.fate == Fate.USED and not _needs_burn(now.former):
-                return now._led_by(now.former, status, follows=False)
         has_diagnosis, silence_us = status.fate.is_diagnosis, seen.epoch_us - leader.used_us
         is_open = leader.used < ESTABLISHED or seen.is_forced or fit is None
         if is_open or (not has_diagnosis and (seen.maneuver or silence_us > _LONGEST_HOLD_US)):
@@ -150,7 +153,9 @@ class Estimator:
         leader = self.leader
         assert leader is not None
         span_us = challenger.used_us - challenger.first_us
-        if span_us < _CONFIRMING_US and challenger.used < _CONFIRMING_COUNT:
+        # In a feed that has many wild fixes, a few will agree by chance.
+        wild = sum(one.fate == Fate.WILD for one in self.recent if one.epoch_us < leader.used_us)
+        if challenger.used < (2 if span_us >= _CONFIRMING_US else _CONFIRMING_COUNT) + wild // 2:
             return False
         if fate == Fate.WILD or challenger.used_us - leader.used_us > _LONGEST_DIAGNOSIS_US:
             return True

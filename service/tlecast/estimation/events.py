@@ -23,6 +23,8 @@ THRUSTS = {3e-6: 0.003, 5e-5: 0.01, 2e-3: 0.003, 0.1: 0.0003}
 CUTOFFS_A_DAY = 0.7
 WEATHERS = {(0.03, 0.0): 0.3, (0.1, 0.0): 0.25, (0.1, 0.2): 0.05, (0.1, 0.7): 0.02, (0.6, 2.5): 0.005}
 """The same for a change to each kind of weather, from calm to a severe storm. See `Bank.weather`."""
+DRAG_STEPS = {0.3: 0.03, 1.5: 0.01}
+"""A lasting change of the drag, as a share of it: the satellite turns, or deploys something."""
 ROUGHNESSES = {
     (1.0, 0.0): 0.05,
     (4.0, 0.0): 0.05,
@@ -56,7 +58,7 @@ STORY_US = 7 * DAY_US
 _LONGEST_STORY = 64
 _TIMING_S = 3000.0
 """In a longer gap, a thrust's start and its size can no longer be traded for each other."""
-_BURN, _THRUST, _WEATHER, _ROUGHNESS, _NOISE, _OUTCOME, _CUTOFF, _LATE = range(10, 90, 10)
+_BURN, _THRUST, _WEATHER, _ROUGHNESS, _NOISE, _OUTCOME, _CUTOFF, _LATE, _DRAG_STEP = range(10, 100, 10)
 """Numbers for the kinds of event."""
 
 
@@ -171,6 +173,11 @@ def _changes(parents: Bank, gap: Gap) -> Iterator[Bank]:
                 getattr(child, name)[:] = kind
                 child.set_state(PERIODIC, 0.0, 0.0, child.roughness[:, 1] == 0.0)
                 yield with_new_noise(child, parents[can])
+    step = gap.step.Q[model.WALK] * DAY_S / gap.step.seconds
+    for index, (share, a_day) in enumerate(DRAG_STEPS.items()):
+        child = _child(parents, None, _DRAG_STEP + index, a_day, gap)
+        child.covariance += (share * child.drag_m2_kg[:, None, None]) ** 2 * step
+        yield child
     for index, (factors, a_day) in enumerate(NOISE_CHANGES.items()):
         child = _child(parents, None, _NOISE + index, a_day, gap)
         child.noise *= factors

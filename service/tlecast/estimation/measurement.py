@@ -21,8 +21,10 @@ _TAILS = {1.0: 0.95, 3.0: 0.04, 15.0: 0.01}
 _WILD, _LEAST_WILD = 100.0, np.repeat([0.3, 3e-4], 3)
 _WILD_SHARE, _WILD_AGAIN_SHARE = 3e-4, 0.01
 """A wild fix is so many times further off, and at least so many km and km/s. A feed that has had one has more."""
-_NONSENSE_RAD, _NONSENSE_SHARE = np.array([3e-3, 5e-2, 1.0]), 3e-4
-"""Errors in every element that have nothing to do with the feed's noise, and how often each comes."""
+_ASTRAY_KM = np.array([6.0, 60.0])
+"""Errors of a position whose velocity is good."""
+_NONSENSE_RAD = np.array([3e-3, 5e-2, 1.0])
+"""Errors in every element that have nothing to do with the feed's noise."""
 _MISREAD_SHARE, _AGAIN_SHARE = 1e-3, 0.3
 """How often a state has a given wrong label; and how often just after one that had it too."""
 _OLD_LABEL_ODDS = 10.0
@@ -112,14 +114,16 @@ def updated(
     H, P, R, misses = seen.H, seen.with_bends(bank), seen.R(bank), seen.misses(bank)
     PH, tails = P @ H.T, np.square(list(_TAILS))
     wild = _WILD**2 * R + seen.per_state * _LEAST_WILD**2 @ seen.per_state.T
-    noises = np.concatenate([tails[:, None, None] * R[:, None], wild[:, None]], axis=1)
+    astray = 4.0 * R[:, None] + _ASTRAY_KM[:, None, None] ** 2 * (seen.per_state[:, :3] @ seen.per_state[:, :3].T)
+    noises = np.concatenate([tails[:, None, None] * R[:, None], wild[:, None], astray], axis=1)
     fits, inverses = _log_density(misses[:, None], (H @ PH)[:, None] + noises)
-    fits[:, :-1] += np.log(list(_TAILS.values()))
-    fits[:, -1] += np.log(np.where((bank.fates == Fate.WILD).any(1), _WILD_AGAIN_SHARE, _WILD_SHARE))
-    nonsense = -(misses**2).sum(1)[:, None] / (2 * _NONSENSE_RAD**2) + np.log(_NONSENSE_SHARE / _NONSENSE_RAD**6)
+    fits[:, : len(tails)] += np.log(list(_TAILS.values()))
+    wild_odds = np.log(_WILD_SHARE + _WILD_AGAIN_SHARE * (bank.fates == Fate.WILD).sum(1, keepdims=True))
+    fits[:, len(tails) :] += wild_odds
+    nonsense = -(misses**2).sum(1)[:, None] / (2 * _NONSENSE_RAD**2) - 6 * np.log(_NONSENSE_RAD) + wild_odds
     misread = [_misread(bank, seen, one, H @ PH + 2.0 * R, usual) for one in readings]
     logs = np.column_stack([fits if seen.is_orbit else np.full_like(fits, -np.inf), nonsense, *misread])
-    wilds = [Fate.WILD] * (1 + len(_NONSENSE_RAD))
+    wilds = [Fate.WILD] * (1 + len(_ASTRAY_KM) + len(_NONSENSE_RAD))
     fates = np.array([*[Fate.USED] * len(tails), *wilds, *(one.fate for one in readings)])
 
     # Each hypothesis takes the measurement for what it most likely is.

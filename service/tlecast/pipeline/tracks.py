@@ -7,6 +7,7 @@ import numpy as np
 
 from tlecast.errors import InputError
 from tlecast.estimation.checkpoint import estimator_of
+from tlecast.estimation.events import LATEST_US
 from tlecast.estimation.filter import Filter
 from tlecast.estimation.first_state import first_forces
 from tlecast.estimation.forecast import forecast
@@ -201,11 +202,12 @@ def _forecast_tracks(
 
     def cause(at_us: int) -> str:
         whole_m, burns_m = bounds_m(np.array([at_us]))[0], at(np.array([at_us]), spread.burns_m)[0]
-        is_thrusting = bool(seen) and seen[-1].before_us is None
+        if seen and seen[-1].is_owed and leader.epoch_us < seen[-1].after_us + LATEST_US:
+            return f"the planned burn at {iso(seen[-1].after_us)[:19]}, which was not flown and may yet be"
+        if seen and seen[-1].before_us is None:
+            return "an unannounced burn that is under way and may stop"
         other = "the age of the table" if inherited_m else "the age of the newest state"
-        return _burn_cause(burns, whole_m, burns_m, at_us) or (
-            "an unannounced burn that may stop" if is_thrusting else other
-        )
+        return _burn_cause(burns, whole_m, burns_m, at_us) or other
 
     def sigma_m(epochs_us: Ints) -> float:
         return float(at(epochs_us, spread.sigmas_m).max())
