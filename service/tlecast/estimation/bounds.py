@@ -66,7 +66,6 @@ class _Growth(NamedTuple):
     seconds: Floats
     per_state: Floats
     """Its partials by the state at the start."""
-    offsets: Floats
     variances: Floats
     """From each part of the process noise, at a size of one."""
     burn_variances: Floats
@@ -89,11 +88,11 @@ def _growth(linear: LinearModel, ignitions: list[int]) -> tuple[Ints, _Growth]:
         carried.append(F[ORBIT])
         noises.append(Q[:, ORBIT, ORBIT])
     to_km = np.linalg.inv(linear.per_state[rows])[:, :3]
-    variances = np.einsum("tij,tpij->tp", to_km.swapaxes(1, 2) @ to_km, np.array(noises))
+    variances = np.maximum(np.einsum("tij,tpij->tp", to_km.swapaxes(1, 2) @ to_km, np.array(noises)), 0.0)
     burn_variances, variances[:, model.POINTING] = variances[:, model.POINTING].copy(), 0.0
     seconds = abs(linear.seconds[rows] - linear.seconds[0])
     periodic = (to_km**2).sum(1) @ model.PERIODIC_SIGMAS**2
-    return rows, _Growth(seconds, to_km @ np.array(carried), to_km, variances, burn_variances, periodic)
+    return rows, _Growth(seconds, to_km @ np.array(carried), variances, burn_variances, periodic)
 
 
 def spread_along(
@@ -111,14 +110,12 @@ def spread_along(
     variances = np.maximum(variances, 0.0)
 
     # Each event to come takes some weight from every hypothesis, and spreads it further.
-    chances, extras = zip(*_to_come(growth, linear, bank, now_us, habits), strict=True)
-    chances_, extras_ = (
-        np.array(np.broadcast_arrays(*chances, variances)[:-1]),
-        np.array(np.broadcast_arrays(*extras, variances)[:-1]),
+    coming = np.array(
+        [np.broadcast_arrays(*one, variances)[:2] for one in _to_come(growth, linear, bank, now_us, habits)]
     )
-    chances_ /= np.maximum(chances_.sum(0), 1.0)
-    weights = np.concatenate([[1.0 - chances_.sum(0)], chances_]) * bank.weights
-    spreads = variances + np.concatenate([[0 * variances], extras_])
+    chances = coming[:, 0] / np.maximum(coming[:, 0].sum(0), 1.0)
+    weights = np.concatenate([[1.0 - chances.sum(0)], chances]) * bank.weights
+    spreads = np.concatenate([[variances], variances + coming[:, 1]])
 
     bounds_km = _quantile(weights, apart_km, np.sqrt(spreads + growth.burn_variances[:, None]))
     burns_km = SIGMAS * np.sqrt(growth.burn_variances)

@@ -100,6 +100,8 @@ class Estimator:
         if (old := self.leader) and old.used >= ESTABLISHED:
             distances = abs(np.log(from_table.bank.noise / old.bank.noise[old.bank.best])).sum(1)
             from_table.bank.log_weight[distances.argmin()] += LEARNT_ODDS
+        if old:
+            _tell(from_table, old.bank.story(old.bank.best))
         ancestors = (*self.ancestors, old.first_us)[-_MOST_ANCESTORS:] if old else ()
         return replace(self, leader=from_table, challenger=None, former=None, ancestors=ancestors, run=0)
 
@@ -155,7 +157,9 @@ class Estimator:
         span_us = challenger.used_us - challenger.first_us
         # In a feed that has many wild fixes, a few will agree by chance.
         wild = sum(one.fate == Fate.WILD for one in self.recent if one.epoch_us < leader.used_us)
-        if challenger.used < (2 if span_us >= _CONFIRMING_US else _CONFIRMING_COUNT) + wild // 2:
+        # Any two fixes agree if the feed is taken to be noisy enough.
+        is_as_good = (np.array(challenger.noise_limits()) < 5.0 * np.array(leader.noise_limits())).all()
+        if challenger.used < (2 if span_us >= _CONFIRMING_US and is_as_good else _CONFIRMING_COUNT) + wild // 2:
             return False
         if fate == Fate.WILD or challenger.used_us - leader.used_us > _LONGEST_DIAGNOSIS_US:
             return True
@@ -173,13 +177,8 @@ class Estimator:
         new = Filter.started(seen, old.forces(), propagator.is_numerical, noise)
         story = old.bank.story(old.bank.best)
         if follows and 0 < seen.epoch_us - old.used_us <= LONGEST_FLIGHT_US:
-            story += (burn := _burn_between(old, seen, propagator),)
-            new.bank.set_state(GAINED, burn.along_m_s / 1e3, burn.sigma_m_s / 1e3)
-        elif story:
-            new.bank.set_state(GAINED, story[-1].along_m_s / 1e3, story[-1].sigma_m_s / 1e3)
-        new.bank.stories.fill(
-            tuple(msgspec.structs.replace(one, before_us=one.before_us or seen.epoch_us) for one in story)
-        )
+            story += (_burn_between(old, seen, propagator),)
+        _tell(new, story)
         return new
 
     def _led_by(self, new: Filter, status: Status, follows: bool = False) -> "Estimator":
@@ -217,6 +216,13 @@ class Estimator:
 
         recent = [one for one in bank.story(bank.best) if (one.before_us or 2**62) > leader.used_us - STORY_US]
         return tuple(filter(is_shown, recent))
+
+
+def _tell(new: Filter, story: Story) -> None:
+    """Give a filter that has just started the burns before it. None of them goes on."""
+    new.bank.stories.fill(tuple(msgspec.structs.replace(one, before_us=one.before_us or new.epoch_us) for one in story))
+    for last in story[-1:]:
+        new.bank.set_state(GAINED, last.along_m_s / 1e3, last.sigma_m_s / 1e3)
 
 
 def _overlap(one: Maneuver, other: Maneuver) -> bool:

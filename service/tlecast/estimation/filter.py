@@ -109,6 +109,10 @@ class Filter:
         """What the likeliest hypothesis made of the last measurement."""
         return Fate(self.bank.fates[self.bank.best, -1])
 
+    @property
+    def is_from_table(self) -> bool:
+        return self.used > self.measured
+
     def forces(self) -> Forces:
         """What it has learnt, loosely, for an orbit that starts afresh."""
         best = self.bank.best

@@ -16,7 +16,14 @@ from tlecast.orbit.constants import EARTH_RADIUS_KM, EARTH_SPIN_RAD_S, J2
 from tlecast.orbit.frames import to_teme
 from tlecast.orbit.iers import EARTH_FIXED_FRAMES, Iers
 from tlecast.orbit.time import DAY_US, HOUR_US, SECOND_US
-from tlecast.prediction.state_transition import LONGITUDE, difference, drifted, motion_rad_s, steady_elements
+from tlecast.prediction.state_transition import (
+    LOG_MOTION,
+    LONGITUDE,
+    difference,
+    drifted,
+    motion_rad_s,
+    steady_elements,
+)
 
 _FRAMES = {"TEME": "TEME", "EME2000": "EME2000 (or GCRF)", "TOD": "TOD", "MOD": "MOD", "ITRF": "ITRF"}
 """GCRF is within metres of EME2000, so no feed tells the two apart."""
@@ -26,6 +33,8 @@ _LATER_S = np.array([*range(1800, 86400, 1800), *range(86400, 8 * 86400, 86400)]
 """Time zones, and a wrong day of the week."""
 _CLOCK_STEPS_S = (0.25, 900.0)
 """A clock that is off by less passes for a change of drag."""
+_SAME_MOTION = 2e-3
+"""Some shift undoes any lead, so it is no reading of a state whose period differs as by a burn of 5 m/s."""
 _COASTED_S = 900.0
 _COASTING_SHARE = 2e-5
 """What coasting leaves out of an element in each radian of a low orbit."""
@@ -86,6 +95,8 @@ def _clock_errors(seen: Observation, expected: Floats, sense: float) -> Iterator
         later_s += float(difference(reading.elements, expected)[LONGITUDE]) / (rate_rad_s or math.nan)
         if not _CLOCK_STEPS_S[0] < abs(later_s) < _CLOCK_STEPS_S[1]:
             return
+    if abs(difference(reading.elements, expected)[LOG_MOTION]) > _SAME_MOTION:
+        return
     condition = f"its epoch is {abs(later_s):.1f} s {_word(later_s)}"
     yield _shifted(seen, later_s, sense, Fate.TIME_OFFSET, condition)._replace(spread_rad=abs(later_s * rate_rad_s))
 

@@ -28,7 +28,7 @@ from tlecast.pipeline.table_burns import expected_burns, table_burns
 from tlecast.prediction.propagator import Propagator
 from tlecast.prediction.tables import TableRows
 
-_TABLE_IS_BETTER_US = DAY_US
+_TABLE_IS_BETTER_US = 2 * DAY_US
 """After this long without a state, a table that was made meanwhile knows the orbit better than the estimator does."""
 
 
@@ -113,7 +113,8 @@ class Determination:
         if not rows:
             return estimator
         # One wrong date at the end must not make all before it seem old.
-        rows = [row for row in rows if row.epoch_us > min(one.epoch_us for one in rows[-3:]) - LONGEST_PAST_US]
+        oldest_us = min(row.epoch_us for row in rows[-3:]) - LONGEST_PAST_US
+        rows = [row for row in rows if row.epoch_us > oldest_us]
         self._held_us.update(row.epoch_us for row in rows if row.is_held)
         for run in self._runs(rows):
             estimator = self._seeded(estimator, run[0].epoch_us)
@@ -173,10 +174,6 @@ class Determination:
             return estimator
         forces = leader.forces() if leader and estimator.is_established else survey.forces
         return estimator.seeded(Filter.from_table(seen, forces, survey.roughness))
-
-    def is_set_aside(self, estimator: Estimator, epoch_us: int) -> bool:
-        status = self.statuses.get(epoch_us)
-        return status is not None and not estimator.is_used(status)
 
     def drops_taken_state(self, since_us: int) -> bool:
         """Whether the estimator has set aside a state that got its TLE: the one before the newest, or a later one."""

@@ -146,6 +146,8 @@ class _Planner:
                     bounds_m.append(float(one.bounds_m(np.linspace(first_us, last_us, 200).astype(np.int64)).max()))
                     self._add_passes(one, first_us, last_us, tle, fit)
             tle.error_bound_m = (tle.solver.max_m or 0.0) + max(bounds_m)
+            if not np.isfinite(sum(bounds_m)):
+                raise ArithmeticError("the orbit has no bound")
             if stop_us == group_stop_us and not is_last:
                 tle.warnings.append("maneuver_ahead")
             if track.kind == "ephemeris" and self._tables_end_us(start_us) < start_us + DAY_US:

@@ -60,7 +60,8 @@ def burns_between(rows: TableRows, first: int, last: int, hypothesis: Bank, prop
                     [_Piece(start_us, stop_us, np.array(impulse.delta_v_m_s), impulse.epoch_us)] if impulse else []
                 )
                 return
-            if thrust_km_s2 is not None:
+            # An impulse in the middle of a short span ends where a steady thrust does, but leaves a kink.
+            if thrust_km_s2 is not None and not len(rows.kinks(first, last)):
                 yield _Piece(start_us, stop_us, 1e3 * thrust_km_s2 * (stop_us - start_us) / SECOND_US)
                 return
         yield from pieces(first, (first + last) // 2)

@@ -1,7 +1,5 @@
 """The gate in a refiner: the estimator's word on the inputs that were not expected."""
 
-from bisect import bisect_right
-
 import msgspec
 import numpy as np
 
@@ -30,11 +28,8 @@ _TELLING_AGE_US = HOUR_US
 
 def words_on(job: Job, orbits: Determination) -> list[Word]:
     rows = [one for one in job.heard if isinstance(one, Row)]
-    return (
-        _on_states(rows, orbits)
-        if rows
-        else [_on_table(job, one, orbits) for one in job.heard if isinstance(one, Table)]
-    )
+    tables = [one for one in job.heard if isinstance(one, Table)]
+    return [_on_table(job, tables[0], orbits)] if tables else _on_states(rows, orbits)
 
 
 def warning_of(burn: Maneuver) -> str | None:
@@ -47,31 +42,34 @@ def _on_states(rows: list[Row], orbits: Determination) -> list[Word]:
     """Each is judged in the light of those after it too."""
     settled, unsettled = orbits.before(rows[0].epoch_us)
     after = orbits.after(settled, [*unsettled, *rows])
-    words = [Word(fits=True, is_given=True) for _ in rows]
-    for word, row in zip(words, rows, strict=True):
+    words, taken = [], list[tuple[int, Word]]()
+    for row in rows:
+        status = orbits.statuses.get(row.epoch_us)
         # A new satellite is never held.
-        if (
-            orbits.is_set_aside(after, row.epoch_us)
-            and after.was_established
-            and _matters(orbits.statuses[row.epoch_us])
-        ):
-            word.set_aside, word.fits = (
-                msgspec.structs.replace(orbits.statuses[row.epoch_us], epoch_us=row.epoch_us),
-                False,
-            )
+        if status and not after.is_used(status) and after.was_established and _matters(status):
+            words.append(Word(True, msgspec.structs.replace(status, epoch_us=row.epoch_us)))
+        else:
+            words.append(Word(True, fits=True))
+            taken.append((row.epoch_us, words[-1]))
 
-    taken = [(row.epoch_us, word) for row, word in zip(rows, words, strict=True) if not word.set_aside]
+    def first_after(epoch_us: int) -> Word | None:
+        return next((word for at_us, word in taken if at_us > epoch_us), None)
+
     known_us = max((row.epoch_us for row in unsettled if not row.is_held), default=-(2**62))
-    for burn in after.maneuvers() if taken else ():
-        if (burn.before_us or burn.after_us + 1) > known_us and (
-            first := bisect_right([at_us for at_us, _ in taken], burn.after_us)
-        ) < len(taken):
-            word = taken[first][1]
-            if not (burn.is_expected and burn.planned_m_s is not None):
-                word.fits, word.burn = False, warning_of(burn)
-                word.voids = abs(burn.along_m_s - (burn.planned_m_s or 0.0)) > _VOIDING_M_S
-    if taken and after.leader and after.leader.first_us > known_us:
-        word = taken[min(bisect_right([at_us for at_us, _ in taken], after.leader.first_us - 1), len(taken) - 1)][1]
+    for burn in after.maneuvers():
+        is_news = (burn.before_us or burn.after_us + 1) > known_us and not (
+            burn.is_expected and burn.planned_m_s is not None
+        )
+        if is_news and (word := first_after(burn.after_us)):
+            word.fits, word.burn = False, warning_of(burn)
+            word.voids = abs(burn.along_m_s - (burn.planned_m_s or 0.0)) > _VOIDING_M_S
+    leader = after.leader
+    if (
+        leader
+        and leader.first_us > known_us
+        and not leader.is_from_table
+        and (word := first_after(leader.first_us - 1))
+    ):
         word.fits, word.voids, word.burn = False, True, word.burn or "maneuver_suspected"
     return words
 
@@ -101,9 +99,8 @@ def _on_table(job: Job, table: Table, orbits: Determination) -> Word:
         word.contradicts_state = not agrees_with_table(
             state, table, bound_km, noise_limits(known.learnt.noise, state), iers
         )
-    word.table_misses = (*known.learnt.table_misses, *_miss_of_predecessor(job, table, rows, orbits))[
-        -_REMEMBERED_TABLES:
-    ]
+    misses = *known.learnt.table_misses, *_miss_of_predecessor(job, table, rows, orbits)
+    word.table_misses = misses[-_REMEMBERED_TABLES:]
     word.survey = orbits.forget(table)
     return word
 
