@@ -1,5 +1,6 @@
 import os
 import random
+import re
 import resource
 import signal
 import sqlite3
@@ -18,6 +19,10 @@ from tlecast.orbit.time import iso
 from tlecast.worker.store import read_store
 
 ORBIT = Orbit(bstar=1e-4)
+
+
+def store_events(worker):
+    return re.findall(r'"event":"(store_\w+)"', "".join(worker.lines))
 
 
 def test_what_was_published_survives_kill_9_and_refinement_resumes(bench):
@@ -120,7 +125,7 @@ def test_a_version_1_store_opens_whole(bench):
     feed.send(ORBIT.state(180))
     tle = antenna.next("tle", norad_id=26032, kind="point")
     assert (tle["seq"], tle["name"], tle["prediction_miss"]["kind"]) == (7, "STORED", "forecast")
-    assert not any('"event":"store_' in line for line in worker.lines)
+    assert store_events(worker) == ["store_converted"]
 
 
 def restore(bench, name):
@@ -145,7 +150,7 @@ def test_a_store_goes_on_serving_its_table_and_its_states(bench, name):
     worker = bench.worker(feed.endpoint, refiners=1, env=clock.env | {"TLECAST_FORECAST": "false"})
     day = bench.antenna(worker).next("tle", norad_id=5, seq=2)
     assert day["kind"] == "ephemeris" and day["valid_from"].startswith("2024-03-01T20")
-    assert worker.says('"states":3') and not any('"event":"store_' in line for line in worker.lines)
+    assert worker.says('"states":3') and not store_events(worker)
     with closing(sqlite3.connect(path)) as database:
         assert database.execute("PRAGMA user_version").fetchone() == (3,)
 
@@ -169,7 +174,7 @@ def test_a_version_2_store_keeps_its_burns_its_state_ahead_its_hold_and_its_tabl
     feed.send(truth.state(16, name="BUSY"), truth.state(25, frame="TEME"), truth.state(25.1))
     assert worker.logs("state")["outcome"] == "repeated" and antenna.next("reject")["diagnosis"] == "wrong_frame"
     assert antenna.next("tle", kind="point")["warnings"] == []
-    assert not any('"event":"store_' in line for line in worker.lines)
+    assert store_events(worker) == ["store_converted"]
 
 
 def test_no_changed_byte_is_served_or_stops_the_reading(bench):

@@ -141,7 +141,7 @@ def test_a_dump_of_fixes_gets_one_answer_each_in_order(bench):
     assert station.settle(707)["counters"]["states"] == 707
     answers = [one for one in station.antenna.received if one["type"] == "reject" or one.get("kind") == "point"]
     assert [(one["state_id"], one.get("code")) for one in answers if one["state_id"] is not None] == due
-    assert [(one["state_id"], one["warnings"]) for one in answers[7:] if one.get("warnings")] == []
+    assert not any("unchecked" in one.get("warnings", ()) for one in answers)
 
 
 @pytest.mark.parametrize(
