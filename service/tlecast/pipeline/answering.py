@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from msgspec.structs import replace
 
 from tlecast.config import Config
+from tlecast.conversion.lone_state import convert_lone_state
 from tlecast.conversion.point import convert_states, default_epoch_us
 from tlecast.errors import InputError
 from tlecast.messages import Reject, Tle, reject_of
@@ -166,7 +167,9 @@ class Round:
         if not batch:
             return self.answers
         states, epochs_us = [one.state for one in batch], list(map(self._point_epoch_us, batch))
-        messages = convert_states(states, epochs_us=epochs_us, trace=self.trace and partial(self.trace, states))
+        quick = convert_lone_state(states[0], epochs_us[0]) if len(batch) == 1 and not self.trace else None
+        trace = self.trace and partial(self.trace, states)
+        messages = [quick] if quick else convert_states(states, epochs_us=epochs_us, trace=trace)
         for one, message in zip(batch, messages, strict=True):
             if isinstance(message, Reject):
                 self.answers[one.place] = Answer("rejected", one.state, message)

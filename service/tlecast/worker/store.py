@@ -75,7 +75,9 @@ class Store:
             self._unsaved = dict(found.records)
         self.retry()
         if 0 < found.version < VERSION:
-            self._log.info("store_converted", from_version=found.version, version=VERSION, satellites=len(found.records))
+            self._log.info(
+                "store_converted", from_version=found.version, version=VERSION, satellites=len(found.records)
+            )
         return found
 
     def _go_without(self, cause: str) -> Contents:
