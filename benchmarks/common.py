@@ -86,6 +86,12 @@ def resident_mb(pid):
     return int(subprocess.check_output(["ps", "-o", "rss=", "-p", str(pid)])) / 1024
 
 
+def processor_seconds(pid):
+    """Of one process, without its children. It needs Linux."""
+    user, system = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
+
+
 @contextmanager
 def worker(feed, *flags, program=TLECAST):
     """`tlecast serve` with its store and log on disk. Gives the process and its output's endpoint."""

@@ -1,6 +1,6 @@
 """A long run with bad input and a stalled subscriber: every state must get exactly one answer.
 
-python benchmarks/soak.py
+python benchmarks/soak.py [--against OTHER/.venv/bin/tlecast]
 """
 
 import argparse
@@ -12,7 +12,7 @@ from collections import Counter
 import msgpack
 import zmq
 
-from common import ANY_PORT, hardware, report, resident_mb, simulated_state, worker
+from common import ANY_PORT, TLECAST, hardware, processor_seconds, report, resident_mb, simulated_state, worker
 
 SATELLITES, WINDOW = 200, 2000
 FAULTS = (
@@ -46,19 +46,17 @@ def subscriber(context, endpoint, queue):
     return socket
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--states", type=int, default=200_000)
-    count = parser.parse_args().states
+def soak(program, count):
+    """Whether all held; and the seconds, the main process's seconds of processor time, and its last memory in MB."""
     context = zmq.Context()
     feed = context.socket(zmq.XPUB)
     feed.sndhwm = 0
     feed.bind(ANY_PORT)
     answers, kinds, memory_mb, sent = Counter(), Counter(), [], 0
-    with worker(feed.last_endpoint.decode()) as (process, endpoint):
+    with worker(feed.last_endpoint.decode(), program=program) as (process, endpoint):
         feed.recv()
         _stalled, antenna = subscriber(context, endpoint, 1), subscriber(context, endpoint, 0)
-        began = time.perf_counter()
+        began, used_s = time.perf_counter(), processor_seconds(process.pid)
         while (answered := kinds["point"] + kinds["reject"]) < count:
             while sent < min(count, answered + WINDOW):
                 feed.send_multipart(frames_of(sent))
@@ -69,18 +67,36 @@ def main():
                 answers[message["state_id"]] += 1
                 if (answered + 1) % (count // 10) == 0:
                     memory_mb.append(round(resident_mb(process.pid)))
-        elapsed_s = time.perf_counter() - began
+        elapsed_s, used_s = time.perf_counter() - began, processor_seconds(process.pid) - used_s
     context.destroy(0)
 
     # Undecodable bytes have no id to give back.
     nameless = {index for index in range(SATELLITES, count) if index % 20 == 19 and frames_of(index)[1] == b"\xc1"}
     exactly_once = answers == Counter(set(range(count)) - nameless) + Counter({None: len(nameless)})
     flat = memory_mb[-1] <= 1.03 * memory_mb[4]
-    print(hardware())
-    report(f"{count:,} states in {elapsed_s:.0f} s", f"{count / elapsed_s:,.0f} a second")
+    report(
+        f"{count:,} states in {elapsed_s:.0f} s, {used_s:.0f} s of them in the main process",
+        f"{count / elapsed_s:,.0f} a second",
+    )
     report(f"{kinds['point']:,} point TLEs and {kinds['reject']:,} rejects; one for each state", str(exactly_once))
     report(f"memory in MB at each tenth: {memory_mb}; flat", str(flat))
-    sys.exit(not (exactly_once and flat))
+    return exactly_once and flat, (elapsed_s, used_s, memory_mb[-1])
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--states", type=int, default=200_000)
+    parser.add_argument("--against", metavar="TLECAST", help="another release's command")
+    args = parser.parse_args()
+    print(hardware())
+    has_held, ours = soak(TLECAST, args.states)
+    if args.against:
+        print("\nThe other release")
+        _, theirs = soak([args.against], args.states)
+        print()
+        for label, one, other in zip(("time", "processor time", "memory"), ours, theirs, strict=True):
+            report(f"{label}, over the other release's", f"{one / other:.2f}", "target: 1")
+    sys.exit(not has_held)
 
 
 if __name__ == "__main__":

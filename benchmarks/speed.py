@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -35,10 +36,13 @@ from common import (
     worker,
 )
 from tlecast.intake.message import Intake
-from tlecast.orbit.time import HOUR_US, iso, parse_utc
+from tlecast.orbit.arc import Arc
+from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, iso, parse_utc
 from tlecast.pipeline.core import Pipeline
 from tlecast.pipeline.refine import refine
-from tlecast.prediction.dynamics import Dynamics
+from tlecast.prediction.dynamics import Pushes
+from tlecast.prediction.propagator import Propagator
+from tlecast.prediction.track import Anchor, Track
 from tlecast_clients.simulation import SimulatedSatellite
 
 EXAMPLES = Path(__file__).parent.parent / "docs" / "examples"
@@ -107,30 +111,58 @@ def latency():
     bare_s, real_s = np.array(times_s[300:]).T
     print("\nA state sent to its point TLE received, with store and log on, while forecasts run")
     report("  bare ZeroMQ relay, median", f"{1e6 * np.median(bare_s):.0f} us")
-    for label, share, target in (("median", 50, 10), ("99th percentile", 99, 100)):
+    for label, share, target in (("median", 50, 6), ("99th percentile", 99, 100)):
         value_s = np.percentile(real_s, share)
         report(f"  worker, {label}: {1e6 * value_s:.0f} us", f"{value_s / np.median(bare_s):.1f}", f"target: {target}")
 
 
+def jobs_until_settled(pipeline, norad_id, now_us):
+    jobs = []
+    while job := pipeline.job_for(norad_id, now_us):
+        (pipeline.after_hearing if job.heard else pipeline.apply)(job, refine(job), now_us)
+        jobs.append(job)
+    return jobs
+
+
 def refinement():
+    """A simulated low orbit, flown by the product's own force model."""
     config, start_us = tlecast.Config(station=STATIONS), parse_utc("2026-01-01T00:00:00")
-    pipeline, satellite = Pipeline(config), SimulatedSatellite(0, start_us)
+    pipeline, intake, satellite = Pipeline(config), Intake(config), SimulatedSatellite(0, start_us)
     for step in range(6):
-        state = Intake(config).read(satellite.state_at(start_us + 12 * HOUR_US * step))
+        state = intake.read(satellite.state_at(start_us + 12 * HOUR_US * step))
         pipeline.accept([state], state.epoch_us)
-        job = pipeline.job_for(state.norad_id, state.epoch_us)
-        pipeline.apply(job, refine(job), state.epoch_us)
-    later_us = state.epoch_us + 2 * HOUR_US
-    pipeline.apply(first_roll := pipeline.job_for(state.norad_id, later_us), refine(first_roll), later_us)
-    roll = pipeline.job_for(state.norad_id, later_us + 6 * HOUR_US + 1)
-    teme = np.array(state.teme)
-    dynamics = Dynamics(state.epoch_us, teme, config.iers)
-    whole_s, roll_s, bare_s = best_seconds(
-        lambda: refine(job), lambda: refine(roll), lambda: dynamics.propagate(teme, [86400.0], 0.01, 0.01)
-    )
-    print(f"\nA low orbit with a history, for two stations, against {bare_s:.2f} s for a bare 24-hour propagation")
-    report(f"  refining a state: {whole_s:.2f} s", f"{whole_s / bare_s:.1f}", "target: 2")
-    report(f"  rolling its schedule on by 6 hours: {roll_s:.2f} s", f"{roll_s / bare_s:.1f}", "target: 1")
+        whole = jobs_until_settled(pipeline, state.norad_id, state.epoch_us)
+    jobs_until_settled(pipeline, state.norad_id, state.epoch_us + 2 * HOUR_US)
+    roll = jobs_until_settled(pipeline, state.norad_id, state.epoch_us + 8 * HOUR_US + 1)
+    wrong = intake.read(satellite.state_at(state.epoch_us + 12 * HOUR_US) | {"frame": "EME2000"})
+    pipeline.accept([wrong], wrong.epoch_us)
+    hearing = pipeline.hearing_for(wrong.norad_id)
+
+    def flown(days):
+        track = Track(Anchor(state.epoch_us, state.teme, Pushes(0.012, 0.015)), Propagator(config.iers, True))
+        return track.rows(state.epoch_us, np.array([state.epoch_us + days * DAY_US]))
+
+    rows, epochs_us = flown(15), state.epoch_us + MINUTE_US * np.arange(15 * 1440 + 1)
+    arc = Arc(state.epoch_us, int(epochs_us[-1]), rows.dynamics.tai_us_at(rows.seconds), rows.teme, config.iers)
+    table = {"type": "ephemeris", "norad_id": 1, "time_scale": "UTC", "frame": "TEME"}
+    table |= {"epochs": [*map(iso, epochs_us.tolist())], "states": arc.at(epochs_us).T.tolist()}
+
+    def first_schedule():
+        (fresh := Pipeline(config)).accept([intake.read(table)], state.epoch_us)
+        assert jobs_until_settled(fresh, 1, state.epoch_us) and fresh.records[1].plan
+
+    works = {
+        "refining a state": (lambda: [*map(refine, whole)], "target: 2"),
+        "the same after a restart, with no flight kept": (lambda: refine(replace(whole[-1], flown={})), ""),
+        "rolling its schedule on by 6 hours": (lambda: [*map(refine, roll)], "target: 1"),
+        "judging a state in the wrong frame": (lambda: refine(hearing), ""),
+        "a 15-day table at 60 s to its first schedule": (first_schedule, "target: 4"),
+    }
+    timed = (work for work, _ in works.values())
+    bare_s, *times_s = best_seconds(lambda: flown(1), *timed, rounds=3, clock=time.process_time)
+    print(f"\nA low orbit, for two stations, against {bare_s:.2f} s of processor time for a bare 24-hour propagation")
+    for (label, (_, target)), time_s in zip(works.items(), times_s, strict=True):
+        report(f"  {label}: {time_s:.2f} s", f"{time_s / bare_s:.1f}", target)
 
 
 def fleet(other_program, count=300):
