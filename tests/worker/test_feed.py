@@ -173,10 +173,10 @@ def test_the_worker_recovers_from_a_dead_connection(bench):
 def test_a_faulty_refiner_costs_no_point_tle_and_is_replaced(bench, fault):
     feed, worker, antenna = bench.chain(refiners=1, env={"TLECAST_REFINE_TIMEOUT_S": 8, "TLECAST_FORECAST": "false"})
     os.kill(until(worker.children)[0], fault)
-    for minute in range(5):  # each lies where the last one leads, so none needs the estimator
+    for minute in range(0, 44, 4):  # each lies where the last one leads, so none needs the estimator
         feed.send(ORBIT.state(minute))
         assert antenna.next("tle", kind="point")["state_epoch"].startswith(f"2024-03-01T00:{minute:02}")
-    assert antenna.next("tle", kind="history", state_epoch="2024-03-01T00:04:00.000000")
+    assert antenna.next("tle", kind="history", state_epoch="2024-03-01T00:40:00.000000")
     if fault == signal.SIGSTOP:
         assert "refine_timeout_s" in worker.logs("refinement_failed")["cause"]
         assert antenna.next("status")["counters"]["refinements"] == 2
