@@ -11,8 +11,11 @@ from skyfield.api import EarthSatellite, load, wgs84
 import tlecast
 from support import EPOCH, KOMPSAT, Orbit, json_lines, printed, pushed, reference, run, table_of, worst_miss_m
 from tlecast.intake.message import Intake
+from tlecast.orbit.iers import iers_tables
 from tlecast.orbit.time import iso
 from tlecast.pipeline.from_files.offline import OfflinePipeline
+from tlecast.prediction.dynamics import Pushes
+from tlecast.prediction.propagator import Propagator
 
 SVALBARD = tlecast.Station("svalbard", 78.2297, 15.3975, 500.0, 5.0)
 DAEJEON = tlecast.Station("daejeon", 36.3807, 127.3557, 94.0, 5.0)
@@ -175,13 +178,15 @@ def test_a_satellite_about_to_reenter_is_flagged():
 
 
 def test_a_leap_second_between_two_states_is_no_burn():
-    from tlecast_clients.simulation import SimulatedSatellite
-
-    start_us = INTAKE.state(KOMPSAT | {"epoch": "2016-12-31T12:00:00"}).epoch_us
-    satellite = SimulatedSatellite(0, start_us)
-    states = [satellite.state_at(start_us + k * 5 * 3600 * 10**6) for k in range(4)]
-    # The simulation counts real seconds, so after midnight its clock is one ahead of UTC.
-    states[3]["epoch"] = "2017-01-01T02:59:59"
+    start = INTAKE.state(KOMPSAT | {"epoch": "2016-12-31T12:00:00"})
+    dynamics = Propagator(iers_tables(), True).dynamics(start.epoch_us, np.array(start.teme))
+    (leg := dynamics.leg(np.array(start.teme), 0.0, 1, Pushes(0.01, 0.01), ())).rows_until(15 * 3600.0)
+    # The flight counts real seconds, so after midnight its clock is one ahead of UTC.
+    epochs = "2016-12-31T12:00:00", "2016-12-31T17:00:00", "2016-12-31T22:00:00", "2017-01-01T02:59:59"
+    states = [
+        KOMPSAT | {"epoch": epoch, "position_km": row[:3], "velocity_km_s": row[3:]}
+        for epoch, row in zip(epochs, leg.at(5 * 3600.0 * np.arange(4)).T.tolist(), strict=True)
+    ]
     assert replay(states)[3][1].warnings == []
 
 

@@ -223,7 +223,7 @@ class Filter:
             return self
         stops_us = [epoch_us]
         for one_us in later_us:
-            if not stops_us[-1] < one_us or stops_us[-1] >= self.anchor.epoch_us + _TRACK_US:
+            if not 0 < one_us - stops_us[-1] <= _TRACK_US or stops_us[-1] >= self.anchor.epoch_us + _TRACK_US:
                 break
             stops_us.append(one_us)
         rows = self.track(propagator).rows(self.epoch_us, np.array(stops_us))

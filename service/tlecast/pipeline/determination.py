@@ -9,7 +9,7 @@ import numpy as np
 
 from tlecast.estimation.bounds import SIGMAS
 from tlecast.estimation.checkpoint import checkpoint_of, estimator_of
-from tlecast.estimation.estimator import LONGEST_PAST_US, Estimator, Status, digested
+from tlecast.estimation.estimator import ESTABLISHED, LONGEST_PAST_US, Estimator, Status, digested
 from tlecast.estimation.filter import Filter
 from tlecast.estimation.first_state import Forces, first_forces
 from tlecast.estimation.observations import Observation, bin_of, normal_points
@@ -204,5 +204,5 @@ class Determination:
         if self._latest is None or (leader := self._latest.leader) is None:
             return learnt
         is_established = self._latest.is_established
-        noise = leader.noise_limits() if is_established else None
+        noise = leader.noise_limits() if min(leader.used, leader.measured) >= ESTABLISHED else None
         return msgspec.structs.replace(learnt, forces=self._forces, is_established=is_established, noise=noise)
