@@ -11,14 +11,14 @@ import numpy as np
 from sgp4.alpha5 import to_alpha5
 from sgp4.api import WGS72, Satrec
 
-from tlecast.conversion.printing import _omm, tle_message
+from tlecast.conversion.printing import omm_of, tle_message
 from tlecast.conversion.schemes import NEWTON
 from tlecast.messages import Solver, Tle
 from tlecast.numerics.newton import CONVERGED_M
 from tlecast.orbit import tle
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, EARTH_RADIUS_KM, MU_KM3_S2
 from tlecast.orbit.elements import ANOMALY, ARGP, INC, MOTION, RAAN, equinoctial_of_one
-from tlecast.orbit.models.model import _RATE_MIN, _SGP4_ORIGIN_US, SGP4, SINGULAR_RAD, _kozai
+from tlecast.orbit.models.model import RATE_MIN, SGP4, SGP4_ORIGIN_US, SINGULAR_RAD, kozai_motion
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, to_datetime
 
@@ -44,15 +44,15 @@ def convert_lone_state(state: State, epoch_us: int) -> Tle | None:
     if elements[INC] > SINGULAR_RAD or record.altp * EARTH_RADIUS_KM < _LOWEST_KM:
         return None
 
-    record.sgp4_tsince(_RATE_MIN)
-    rate_rev_day2 = (_kozai(record) - elements[MOTION]) / (2 * _RATE_MIN) * tle.RATE_UNITS
+    record.sgp4_tsince(RATE_MIN)
+    rate_rev_day2 = (kozai_motion(record) - elements[MOTION]) / (2 * RATE_MIN) * tle.RATE_UNITS
     line1, line2 = _lines(state, number, epoch_us, elements, rate_rev_day2)
     printed_error_m = 1e3 * math.dist(Satrec.twoline2rv(line1, line2).sgp4_tsince(minutes)[1], state.teme[:3])
     if not printed_error_m < _ROUNDING_M:
         return None
     e, argp, inclination, anomaly, motion, raan = (one * unit for one, unit in zip(elements, _UNITS, strict=True))
     more = state.bstar, rate_rev_day2, state.rev_number or 0, SGP4.ephemeris_type
-    omm = _omm(state, iso(epoch_us), e, argp, inclination, anomaly, motion, raan, *more)
+    omm = omm_of(state, iso(epoch_us), e, argp, inclination, anomaly, motion, raan, *more)
     solver = Solver("newton", SGP4.name, True, iterations, equations.propagations, *equations.miss, printed_error_m)
     message = tle_message(state, "point", (line1, line2, omm), solver, state.bstar_source, [], not minutes)
     message.valid_from, message.valid_until = message.state_epoch, iso(state.epoch_us + DAY_US)
@@ -65,7 +65,7 @@ class _Equations:
     def __init__(self, state: State, epoch_us: int, minutes: float) -> None:
         x, y, _, vx, vy, _ = state.teme
         self._state, self._minutes, self._sense = state, minutes, math.copysign(1.0, x * vy - y * vx)
-        self._days = (epoch_us - _SGP4_ORIGIN_US) / DAY_US
+        self._days = (epoch_us - SGP4_ORIGIN_US) / DAY_US
         self._osculating = equinoctial_of_one(state.teme, self._sense, MU_KM3_S2)
         self.record, self.propagations = Satrec(), 0
 

@@ -47,7 +47,7 @@ def assemble(
     lines = tle.format_many(numbers, cospar_ids, epochs_us, digits, rates, drag[0], rev_numbers, kind)
     epochs = iso_many(epochs_us)
     more = drag[0].tolist(), rates.tolist(), rev_numbers
-    omms = map(_omm, states, epochs, *(elements * tle.PRINTED_UNITS).tolist(), *more, repeat(kind))
+    omms = map(omm_of, states, epochs, *(elements * tle.PRINTED_UNITS).tolist(), *more, repeat(kind))
     texts: list[Printed | None] = list(zip(*lines, omms, strict=True))
     if wanted is not None and not wanted.all():
         for row in np.flatnonzero(~wanted).tolist():
@@ -63,7 +63,7 @@ def iso_many(epochs_us: Ints) -> list[str]:
     return texts
 
 
-def _omm(
+def omm_of(
     state: State,
     epoch: str,
     e: float,

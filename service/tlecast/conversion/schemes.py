@@ -21,7 +21,7 @@ NEWTON = Scheme(
 )
 """The tolerance is 0.1 mm at geostationary height. The other values are by trial on simulated orbits."""
 
-BULK_STATES = 512
+BULK_STATES = 64
 """From this many states, propagations cost more than numpy's calls. By trial."""
 
 BULK = replace(

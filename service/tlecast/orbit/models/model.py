@@ -16,9 +16,9 @@ from tlecast.orbit.models.decay import near_earth_rate
 from tlecast.orbit.time import DAY_US, UNIX_JD
 from tlecast.orbit.tle import ElementSet
 
-_SGP4_ORIGIN_US = -7306 * DAY_US  # 1949-12-31
+SGP4_ORIGIN_US = -7306 * DAY_US  # 1949-12-31
 _SGP4_ORIGIN_JD = 2433281.5
-_RATE_MIN = 0.01
+RATE_MIN = 0.01
 """The step over which the rate of mean motion is taken, short enough that only the first derivative counts."""
 SINGULAR_RAD = math.radians(179.0)
 """SGP4 divides by 1 + cos i, so beyond this inclination a last digit is no small step."""
@@ -28,7 +28,7 @@ MEAN_ELEMENT_ERRORS = (1, 2)
 
 def sgp4_days(epochs_us: Ints) -> Floats:
     """Epochs as `sgp4init` takes them."""
-    return (epochs_us - _SGP4_ORIGIN_US) / DAY_US
+    return (epochs_us - SGP4_ORIGIN_US) / DAY_US
 
 
 class Model(ABC):
@@ -53,8 +53,8 @@ class Model(ABC):
 
     def motion_rate(self, elements: Floats, drag: Floats, epochs_us: Ints) -> Floats:
         """Half the first derivative of mean motion at epoch, in rad/min^2."""
-        later = self.secular(elements, drag, epochs_us, np.full(len(epochs_us), _RATE_MIN))
-        return np.asarray((later[MOTION] - elements[MOTION]) / (2 * _RATE_MIN))
+        later = self.secular(elements, drag, epochs_us, np.full(len(epochs_us), RATE_MIN))
+        return np.asarray((later[MOTION] - elements[MOTION]) / (2 * RATE_MIN))
 
     def track(self, element_set: ElementSet, minutes: Floats) -> Floats:
         """The states of one TLE at many times."""
@@ -89,7 +89,9 @@ class Sgp4(Model):
         rows = []
         for record, minute in zip(_records(elements, drag[0], epochs_us), minutes.tolist(), strict=True):
             failed = record.sgp4_tsince(minute)[0] in MEAN_ELEMENT_ERRORS
-            rows.append(_FAILED if failed else (record.em, record.om, record.im, record.mm, _kozai(record), record.Om))
+            rows.append(
+                _FAILED if failed else (record.em, record.om, record.im, record.mm, kozai_motion(record), record.Om)
+            )
         return np.array(rows).T
 
     def motion_rate(self, elements: Floats, drag: Floats, epochs_us: Ints) -> Floats:
@@ -114,13 +116,13 @@ def is_near_earth(elements: Floats) -> Bools:
 
 def _flown_rate(elements: Floats, bstar: Floats, epochs_us: Ints) -> Floats:
     later = [
-        math.nan if record.sgp4_tsince(_RATE_MIN)[0] in MEAN_ELEMENT_ERRORS else _kozai(record)
+        math.nan if record.sgp4_tsince(RATE_MIN)[0] in MEAN_ELEMENT_ERRORS else kozai_motion(record)
         for record in _records(elements, bstar, epochs_us)
     ]
-    return np.asarray((later - elements[MOTION]) / (2 * _RATE_MIN))
+    return np.asarray((later - elements[MOTION]) / (2 * RATE_MIN))
 
 
-def _kozai(record: Satrec) -> float:
+def kozai_motion(record: Satrec) -> float:
     """The mean motion after a propagation, as a TLE would give it."""
     kozai: float = record.no_kozai * record.nm * record.a**1.5 / KE_PER_MIN
     return kozai
@@ -175,7 +177,7 @@ SGP4 = Sgp4()
 
 def sgp4_record(elements: Floats, bstar: float, epoch_us: int) -> Satrec:
     record = Satrec()
-    record.sgp4init(WGS72, "i", 1, (epoch_us - _SGP4_ORIGIN_US) / DAY_US, bstar, 0.0, 0.0, *elements.tolist())
+    record.sgp4init(WGS72, "i", 1, (epoch_us - SGP4_ORIGIN_US) / DAY_US, bstar, 0.0, 0.0, *elements.tolist())
     # The library splits the epoch from one float, which is coarser than a printed epoch.
     record.jdsatepoch, record.jdsatepochF = epoch_us // DAY_US + UNIX_JD, epoch_us % DAY_US / DAY_US
     return record
