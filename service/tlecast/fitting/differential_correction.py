@@ -24,6 +24,8 @@ _STEPS = np.array([1e-8] * 6 + [1e-6])
 _NUDGES = np.eye(7, 8, 1) * _STEPS[:, None]
 NEAR_EARTH_LOG_N = np.log(1.02 * DEEP_SPACE_RAD_MIN)
 """With a margin, since SGP4 draws the line on another mean motion than the TLE's."""
+MOST_ECCENTRICITY = 0.995
+"""Nearer to one, SGP4 may fail on the printed digits. No orbit that stays with the Earth and clears it has as much."""
 _MODEL_ERROR_M = 500.0
 """About how well SGP4 follows a real orbit."""
 _LEAST_ERROR_M = 0.05
@@ -32,7 +34,8 @@ _ENERGY_WEIGHT = 3.0
 """SGP4 has the semi-major axis more nearly right than the position, and between few states it tells the drag."""
 
 
-def _semi_major_axis_km(rows: Floats) -> Floats:
+def semi_major_axis_km(rows: Floats) -> Floats:
+    """Of states that are rows, as python-sgp4 gives them."""
     squares = rows * rows
     return np.asarray(1.0 / (2.0 / np.sqrt(squares[..., :3].sum(-1)) - squares[..., 3:].sum(-1) / MU_KM3_S2))
 
@@ -55,7 +58,7 @@ class Samples:
         self._targets = np.ascontiguousarray(self.teme[: self._rows].T)
         scale = np.full(3, 1e3)
         if self.velocity_s:
-            self._axes_km = _semi_major_axis_km(self._targets)
+            self._axes_km = semi_major_axis_km(self._targets)
             share = self.velocity_s * float((el.length(self.teme[3:]) / el.length(self.teme[:3])).mean())
             scale = 1e3 * np.repeat([1.0, self.velocity_s, _ENERGY_WEIGHT * share], 3)
         self._scale = scale * (np.ones(len(self.epochs_us)) if self.weights is None else self.weights)[:, None]
@@ -72,7 +75,7 @@ class Samples:
         offsets = states - self._targets
         if self.velocity_s:
             offsets = np.concatenate([offsets, np.zeros((*offsets.shape[:2], 3))], axis=2)
-            offsets[..., 6] = _semi_major_axis_km(states) - self._axes_km
+            offsets[..., 6] = semi_major_axis_km(states) - self._axes_km
         return np.asarray((offsets * self._scale).reshape(count, -1).T)
 
     @cached_property
@@ -164,6 +167,10 @@ class _Objective:
 
     def residuals_m(self, x: Floats) -> Floats:
         elements = self.element_set.to_classical(x[:6], self.sense)
+        if x[0, 0] < NEAR_EARTH_LOG_N:
+            # Rows that no TLE can follow would lead the search to elements that none can hold.
+            is_held = (elements[el.ECC] < MOST_ECCENTRICITY) & (abs(elements[el.INC] - np.pi / 2) < np.pi / 2 + 1e-6)
+            elements[el.ECC, ~is_held] = 1.0
         if not self.bstar_spread:
             return self.samples.residuals_m(elements, self.start_bstar)
         residuals = self.samples.residuals_m(elements, np.clip(x[_BSTAR], -TAME_BSTAR, TAME_BSTAR))

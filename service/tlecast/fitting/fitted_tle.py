@@ -12,7 +12,7 @@ from tlecast.conversion.digits import best_digits
 from tlecast.conversion.printing import Printed, assemble, tle_message
 from tlecast.conversion.problem import Problem
 from tlecast.errors import InputError
-from tlecast.fitting.differential_correction import NEAR_EARTH_LOG_N, Fit, Samples, fit_elements
+from tlecast.fitting.differential_correction import MOST_ECCENTRICITY, NEAR_EARTH_LOG_N, Fit, Samples, fit_elements
 from tlecast.messages import Kind, Solver, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit import elements as el
@@ -21,7 +21,7 @@ from tlecast.orbit.constants import MU_KM3_S2
 from tlecast.orbit.models.bstar import BSTAR_SPREAD, bstar_for_decay
 from tlecast.orbit.models.model import SGP4, sgp4_record, sgp4_track
 from tlecast.orbit.state import State
-from tlecast.orbit.time import DAY_US, MINUTE_US
+from tlecast.orbit.time import DAY_US, MINUTE_US, julian
 
 POOR_SHARE = 1e-3
 """Of the orbit's radius: 7 km in low orbit, several times SGP4's own error."""
@@ -37,6 +37,8 @@ _MATCHED, _MOST_CORRECTIONS = 1e-12, 8
 """Each correction of the fixed point gains about three digits."""
 _QUICK_MIN = 200.0
 """Farther from the epoch it settles too slowly."""
+_SOUND_CIRCLE_KM = 200_000.0
+"""Further out, SGP4's terms for the Moon may throw an orbit out of range."""
 _FEW_STATES, _MANY_STATES = 8.0, 100
 _LEAST_TELLING_DECAY = 1e-4
 """The change of ln n that stands clear of SGP4's own error."""
@@ -55,20 +57,27 @@ def point_fit(epoch_us: int, teme: Floats, bstar: float, tle_epoch_us: int) -> F
 
 
 def start_of_fit(epochs_us: Ints, teme: Floats, bstar: float, tle_epoch_us: int) -> Fit:
-    """The elements of the first state that a TLE can hold.
+    """The elements of the first state that a TLE can hold, and that SGP4 can fly to all the epochs.
 
-    A craft that passes the Moon or leaves the Earth may have none. It starts from a circle through its first position,
-    and the fit's misses then say how little a TLE can do.
+    A craft that passes the Moon or leaves the Earth may have none. It starts from a circle in its direction, and the
+    fit's misses then say how little a TLE can do.
     """
     radius_km = el.length(teme[:3])
-    for row in np.flatnonzero(el.length(teme[3:]) ** 2 * radius_km < 2.0 * MU_KM3_S2)[
-        :: len(epochs_us) // 4 + 1
-    ].tolist():
+    bound = np.flatnonzero(el.length(teme[3:]) ** 2 * radius_km < 2.0 * MU_KM3_S2)
+    for row in bound[:: len(epochs_us) // 4 + 1].tolist():
         with suppress(InputError):
-            return point_fit(int(epochs_us[row]), teme[:, row], bstar, tle_epoch_us)
-    along = el.orbit_axes(teme[:, :1])[1, :, 0]
-    circular = np.concatenate([teme[:3, 0], along * math.sqrt(MU_KM3_S2 / radius_km[0])])
+            fit = point_fit(int(epochs_us[row]), teme[:, row], bstar, tle_epoch_us)
+            if radius_km[row] < _SOUND_CIRCLE_KM or _flies(fit, epochs_us, tle_epoch_us):
+                return fit
+    up, along, _ = el.orbit_axes(teme[:, :1])[:, :, 0]
+    circle_km = min(radius_km[0], _SOUND_CIRCLE_KM)
+    circular = np.concatenate([up * circle_km, along * math.sqrt(MU_KM3_S2 / circle_km)])
     return point_fit(int(epochs_us[0]), circular, bstar, tle_epoch_us)
+
+
+def _flies(fit: Fit, epochs_us: Ints, tle_epoch_us: int) -> bool:
+    track = sgp4_track(sgp4_record(fit.elements, fit.bstar, tle_epoch_us), julian(epochs_us))
+    return bool(fit.elements[el.ECC] < MOST_ECCENTRICITY and np.isfinite(track).all())
 
 
 def _by_fixed_point(teme: Floats, bstar: float, tle_epoch_us: int, minutes: float) -> Floats | None:
