@@ -6,6 +6,7 @@ ORBIT is a precise ephemeris of more than five days, with rows on whole seconds.
 """
 
 import csv
+import os
 import resource
 import socket
 import subprocess
@@ -22,10 +23,16 @@ import zmq
 from sgp4.api import Satrec
 
 import tlecast
-from common import ANY_PORT, STATIONS, TLECAST, hardware, load_orbit, report, simulated_state, worker
+from common import ANY_PORT, STATIONS, TLECAST, best_seconds, hardware, load_orbit, report, simulated_state, worker
+from tlecast.intake.message import Intake
+from tlecast.orbit.arc import Arc
+from tlecast.orbit.frames import to_itrf
 from tlecast.orbit.models.model import sgp4_track
-from tlecast.orbit.time import HOUR_US, iso, julian, now_us, parse_utc
+from tlecast.orbit.time import DAY_US, HOUR_US, SECOND_US, iso, julian, now_us, parse_utc
 from tlecast.pointing.look_angles import look_angles
+from tlecast.prediction.dynamics import Pushes
+from tlecast.prediction.propagator import Propagator
+from tlecast.prediction.track import Anchor, Track
 
 EXAMPLES = Path(__file__).parent.parent / "docs" / "examples"
 CONFIG = tlecast.Config(station=STATIONS)
@@ -49,6 +56,41 @@ def speed():
     report("One state to a day's passes, from a cold start", f"{day_s:.2f} s")
     report("  over replay --offline", f"{day_s / replay_s:.2f}", "at most 1")
     report("Seven days over one, from a cold start", f"{week_s / day_s:.1f}", "at most 8")
+
+
+def write_log(path, days):
+    """Simulated fixes at 1 Hz, Earth-fixed, with 3 m and 3 cm/s of noise. Gives a day's bare propagation."""
+    first, noise = Intake(CONFIG).state(simulated_state(1, 0)), np.random.default_rng(1)
+    anchor, propagator = Anchor(first.epoch_us, first.teme, Pushes(0.02, 0.01)), Propagator(CONFIG.iers, True)
+    stop_us = first.epoch_us + days * DAY_US
+    rows = Track(anchor, propagator).rows(first.epoch_us, np.array([stop_us]))
+    arc = Arc(first.epoch_us, stop_us, rows.dynamics.tai_us_at(rows.seconds), rows.teme, CONFIG.iers)
+    with path.open("w") as file:
+        print("epoch,x_km,y_km,z_km,vx_km_s,vy_km_s,vz_km_s", file=file)
+        for epochs_us in np.split(np.arange(first.epoch_us, stop_us, SECOND_US), 24 * days):
+            fixes = to_itrf(epochs_us, arc.at(epochs_us), CONFIG.iers).T
+            fixes += noise.normal(0.0, np.repeat([3e-3, 3e-5], 3), fixes.shape)
+            for epoch_us, fix in zip(epochs_us.tolist(), fixes.round(7).tolist(), strict=True):
+                print(iso(epoch_us), *fix, sep=",", file=file)
+    return lambda: Track(anchor, Propagator(CONFIG.iers, True)).rows(
+        anchor.epoch_us, np.array([anchor.epoch_us + DAY_US])
+    )
+
+
+def long_logs():
+    found = []
+    for days in (1, 10):
+        with tempfile.TemporaryDirectory() as folder:
+            (bare_s,) = best_seconds(write_log(path := Path(folder, "log.csv"), days), clock=time.process_time)
+            flags = "--norad-id", "1", "--frame", "ITRF", "--time-scale", "UTC"
+            process = subprocess.Popen([*TLECAST, "predict", path, *flags], stdout=subprocess.DEVNULL)
+            _, process.returncode, used = os.wait4(process.pid, 0)
+            assert process.returncode == 0
+            found.append((used.ru_utime + used.ru_stime, bare_s, used.ru_maxrss / 1024))
+    (day_s, bare_s, day_mb), (ten_s, _, ten_mb) = found
+    report(f"A day of fixes at 1 Hz, {day_s:.1f} s, in bare propagations", f"{day_s / bare_s:.0f}", "at most 30")
+    report("Ten days over one", f"{ten_s / day_s:.1f}", "at most 11")
+    report("  the most memory, for one day and for ten", f"{day_mb:.0f}, {ten_mb:.0f} MB")
 
 
 def directions(azimuth_deg, elevation_deg):
@@ -136,6 +178,7 @@ def feed_delay():
 if __name__ == "__main__":
     print(hardware())
     speed()
+    long_logs()
     if len(sys.argv) > 1:
         accuracy(sys.argv[1])
     feed_delay()

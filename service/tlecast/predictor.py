@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from datetime import datetime
+from itertools import groupby, islice
 from typing import Any, TypeVar
 
 from tlecast.config import Config
@@ -33,6 +34,8 @@ _STEPS_S = (0.01, 86400.0)
 """By choice, from faster than any antenna is commanded to slower than any table can be interpolated."""
 _LONGEST_DELAY_S = 1e9
 """Thirty years; it only keeps the arithmetic finite."""
+_BATCH = 256
+"""States that are checked together, which is ten times as quick. One bad state costs its batch that gain."""
 _DEFAULTS = Config()
 _Given = TypeVar("_Given")
 _Result = TypeVar("_Result")
@@ -145,7 +148,7 @@ def logs_of(
         log.add(delayed(given, delay_us, config.iers) if delay_us else given)
         require_room(held := held + len(log))
     for log in logs.values():
-        log.close()
+        log.finish()
     is_there = norad_id in logs or any(one.norad_id == norad_id for one in rejects)
     if chosen := {norad_id} if norad_id and is_there else set(config.only):
         logs = {number: log for number, log in logs.items() if number in chosen}
@@ -169,15 +172,20 @@ def _with_velocities(entries: Iterable[Entry], config: Config) -> Iterator[Entry
     yield from held
 
 
-def _checked(entries: Iterable[Entry], intake: Intake) -> Iterator[State | Ephemeris | Reject]:
-    for entry in entries:
-        if entry.frames:
-            yield intake.read_frames(entry.frames)
-            continue
-        given = reject_for(entry.message, None) if isinstance(entry.message, InputError) else intake.read(entry.message)
-        if isinstance(given, Reject) and entry.place:
-            given.message = f"{entry.place}: {given.message}"
-        yield given
+def _checked(entries: Iterator[Entry], intake: Intake) -> Iterator[State | Ephemeris | Reject]:
+    for is_map, run in groupby(entries, lambda entry: isinstance(entry.message, dict) and not entry.frames):
+        while batch := list(islice(run, _BATCH)):
+            table = intake.as_table([entry.message for entry in batch]) if is_map else None
+            yield from table.rows() if table else (_checked_alone(entry, intake) for entry in batch)
+
+
+def _checked_alone(entry: Entry, intake: Intake) -> State | Ephemeris | Reject:
+    if entry.frames:
+        return intake.read_frames(entry.frames)
+    given = reject_for(entry.message, None) if isinstance(entry.message, InputError) else intake.read(entry.message)
+    if isinstance(given, Reject) and entry.place:
+        given.message = f"{entry.place}: {given.message}"
+    return given
 
 
 def _apart(work: Callable[[_Given], _Result], given: list[_Given]) -> Iterator[_Result]:

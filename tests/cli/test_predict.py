@@ -258,7 +258,7 @@ def test_the_products_end_where_the_satellite_comes_down(predict, tmp_path, sett
     assert not predict(state, "--start", at(60), status=2, settings=settings)[0]
 
 
-def test_a_large_file_in_any_order_costs_a_few_refinements(monkeypatch):
+def test_a_large_file_in_any_order_costs_one_refinement(monkeypatch):
     jobs, refine = [], prediction.refine
     monkeypatch.setattr(prediction, "refine", lambda job: jobs.append(job) or refine(job))
     truth = TRUTH.burnt(50, 3.0)
@@ -267,7 +267,7 @@ def test_a_large_file_in_any_order_costs_a_few_refinements(monkeypatch):
     states[4000]["burns"] = [{"epoch": at(90), "delta_v_m_s": [0, 1, 0]}]
     shuffled = random.Random(1).sample(states, len(states))
     ahead = tlecast.predict(shuffled, config=NO_FORECAST)
-    assert len(jobs) == 5 and not ahead.rejects and ahead.days == tlecast.predict(states, config=NO_FORECAST).days
+    assert len(jobs) == 1 and not ahead.rejects and ahead.days == tlecast.predict(states, config=NO_FORECAST).days
     assert [day.valid_from for day in ahead.days] == [at(72), at(90)]
     assert miss_m(Orbit.of_omm(ahead.days[0].omm), truth.state(89)) < 100
 

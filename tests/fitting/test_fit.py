@@ -5,8 +5,12 @@ import pytest
 
 import tlecast
 from support import EPOCH, Orbit, miss_m, pushed, reference, worst_miss_m
+from tlecast.fitting.arc_fit import arc_fit
+from tlecast.fitting.fitted_tle import spread_of
 from tlecast.fitting.partials import position_shifts_km
+from tlecast.intake.message import Intake
 from tlecast.numerics.least_squares import least_squares
+from tlecast.orbit.arc import coast
 from tlecast.orbit.time import from_datetime
 
 ORBITS = {
@@ -164,3 +168,17 @@ def test_a_real_day_fits_far_better_than_one_state_predicts():
     made = tlecast.fit(states)
     assert made.warnings == [] and made.solver.rms_m < 650 and abs(made.omm["BSTAR"]) < 3e-4
     assert miss_m(Orbit.of_omm(tlecast.convert(states[0]).omm), teme[-1]) > made.solver.max_m
+
+
+@pytest.mark.parametrize("name", ["sentinel3a", "swarm-a"])
+@pytest.mark.parametrize("burn_row", [None, 144, 216, 270, 283])
+def test_a_fit_that_is_calm_enough_to_skip_the_estimator_hides_no_burn_of_a_decimetre_a_second(name, burn_row):
+    rows = list(islice(tlecast.read_states(reference("orbits", f"{name}.csv.gz")), 0, 1441, 5))
+    table = Intake(tlecast.Config()).as_table(rows)
+    epochs_us, teme = table.epochs_us, table.teme
+    if burn_row:
+        seconds = (epochs_us[burn_row:] - epochs_us[burn_row]) / 1e6
+        before = teme[:, [burn_row]].repeat(len(seconds), 1)
+        after = before * np.repeat([1.0, 1.0 + 1e-4 / np.linalg.norm(before[3:, 0])], 3)[:, None]
+        teme[:, burn_row:] += coast(after, seconds, 0.2) - coast(before, seconds, 0.2)
+    assert arc_fit(epochs_us, teme, int(epochs_us[-1]), (0.0, spread_of(0.0)), 0.0).is_calm() == (burn_row is None)

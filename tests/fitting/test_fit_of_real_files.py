@@ -13,6 +13,8 @@ from tlecast.cli.main import main
 
 LOW = Orbit(n=15.2, i=97.4, bstar=2e-4)
 SPIN_RAD_S = 7.292115e-5
+BY_SGP4 = tlecast.Config(forecast=False)
+"""The estimator is quicker on SGP4's track, which serves where SGP4 made the states."""
 
 
 def after_burn(orbit, minute, along_m_s):
@@ -36,6 +38,10 @@ def with_noise(states, seed, noise_m, noise_m_s, bad_rows=()):
     return fixes
 
 
+def fit_by_sgp4(states):
+    return tlecast.fit(states, config=BY_SGP4)
+
+
 def span_min(made):
     return [(datetime.fromisoformat(at) - EPOCH) / timedelta(minutes=1) for at in (made.valid_from, made.valid_until)]
 
@@ -56,7 +62,8 @@ def next_day_miss_m(made, states):
 def fit_command(tmp_path, capfd):
     def run(states, *flags):
         (path := tmp_path / "states.jsonl").write_text(json_lines(states))
-        status = main(["fit", str(path), "--format", "jsonl", *flags])
+        (config := tmp_path / "tlecast.toml").write_text("forecast = false\n")
+        status = main(["fit", str(path), "--format", "jsonl", "--config", str(config), *flags])
         out, err = capfd.readouterr()
         return status, [json.loads(line) for line in out.splitlines()], err
 
@@ -72,7 +79,7 @@ def test_the_arc_that_holds_the_epoch_is_fitted(epoch_min, span, announced):
     more = {"segment_starts": [144]} if announced else {}
     if epoch_min is not None:
         more["tle_epoch"] = (EPOCH + timedelta(minutes=epoch_min)).isoformat()
-    made = tlecast.fit([table_of(states, **more)])
+    made = fit_by_sgp4([table_of(states, **more)])
     assert span_min(made) == pytest.approx(span, abs=1e-3)
     assert made.warnings == ["maneuver_ahead" if span[0] == 0 else "maneuver" if announced else "maneuver_suspected"]
     assert worst_miss_m(made, states[:144] if span[0] == 0 else states[144:]) < 30
@@ -100,7 +107,7 @@ SAMPLINGS = {
 def test_noise_and_bad_fixes_are_no_burns(sampling, noise_m, noise_m_s, bad_share):
     minutes = SAMPLINGS[sampling]
     bad_rows = set(np.flatnonzero(np.random.default_rng(noise_m).random(len(minutes)) < bad_share).tolist())
-    made = tlecast.fit(with_noise(flown(minutes), noise_m, noise_m, noise_m_s, bad_rows))
+    made = fit_by_sgp4(with_noise(flown(minutes), noise_m, noise_m, noise_m_s, bad_rows))
     assert made.warnings == (["outlier_dropped"] if bad_rows else [])
     assert worst_miss_m(made, flown(minutes[-1] + np.arange(0, 1440, 60))) < 20 * noise_m
 
@@ -118,7 +125,7 @@ def test_one_bad_fix_among_four_loses_no_other(fit_command):
 
 def test_hours_of_dropped_fixes_at_the_end_may_be_a_burn():
     fixes = with_noise(flown(range(0, 1441, 30)), 1, 10, 0.05, {10, *range(44, 49)})
-    made = tlecast.fit(fixes)
+    made = fit_by_sgp4(fixes)
     assert made.warnings == ["maneuver_suspected", "outlier_dropped"] and span_min(made) == [0, 1290]
 
 
@@ -135,18 +142,18 @@ def test_a_burst_of_fixes_with_one_offset_is_dropped(first, fit_command):
 @pytest.mark.parametrize("sampling", ["with gaps", "with bursts"])
 def test_a_burn_is_found_among_noise_and_bad_fixes(sampling, along_m_s, noise_m_s):
     minutes = SAMPLINGS[sampling]
-    made = tlecast.fit(with_noise(flown(minutes, 1003, along_m_s), 5, 10, noise_m_s, range(7, 2000, 23)))
+    made = fit_by_sgp4(with_noise(flown(minutes, 1003, along_m_s), 5, 10, noise_m_s, range(7, 2000, 23)))
     assert "maneuver_suspected" in made.warnings and span_min(made)[0] == pytest.approx(1020, abs=40)
     assert worst_miss_m(made, flown(range(2880, 4320, 60), 1003, along_m_s)) < 500
 
 
 def test_the_few_fixes_after_a_burn_are_not_taken_for_bad_ones():
-    made = tlecast.fit(with_noise(flown(range(0, 2881, 60), 2450, 3.0), 4, 30, 1.5))
+    made = fit_by_sgp4(with_noise(flown(range(0, 2881, 60), 2450, 3.0), 4, 30, 1.5))
     assert made.warnings == ["maneuver_suspected", "short_arc"] and round(span_min(made)[0]) in (2460, 2520)
 
 
 def test_a_short_arc_after_a_burn_takes_its_drag_from_before():
-    made = tlecast.fit(with_noise(flown(range(0, 3000, 10), 2885, 2.0), 2, 20, 0.02))
+    made = fit_by_sgp4(with_noise(flown(range(0, 3000, 10), 2885, 2.0), 2, 20, 0.02))
     assert made.warnings == ["maneuver_suspected", "short_arc"]
     assert (made.omm["BSTAR"], made.bstar_source) == (pytest.approx(2e-4, rel=0.1), "estimated")
 

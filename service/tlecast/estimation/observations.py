@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import groupby
+from itertools import chain, groupby
 
 import msgspec
 import numpy as np
@@ -72,8 +72,8 @@ class NormalPoint(msgspec.Struct, frozen=True, gc=False):
 
 def bin_of(one: Observation, bin_us: int = _BIN_US) -> tuple[object, ...]:
     """Neighbours for which this is the same are averaged."""
-    begun = [burn for burn in one.burns if burn.epoch_us < one.epoch_us]
-    is_burning = any(
+    begun = [burn for burn in one.burns if burn.epoch_us < one.epoch_us] if one.burns else []
+    is_burning = bool(begun) and any(
         one.epoch_us <= burn.end_us and math.hypot(*burn.delta_v_m_s) > _GENTLE_M_S2 * burn.duration_s for burn in begun
     )
     if one.maneuver or one.is_forced or one.neighbour:
@@ -100,13 +100,7 @@ def normal_points(
             else:
                 fresh.append(one)
             previous = one.teme
-        if len(fresh) >= _LEAST_FIXES and (point := _averaged(fresh)):
-            yield point
-        else:
-            # The filter takes each. Of many that agree on nothing, a sample shows whether any is good.
-            stride = len(fresh) // _MOST_UNAVERAGED + 1
-            for first in range(0, len(fresh), stride):
-                yield NormalPoint(fresh[first], tuple(one.epoch_us for one in fresh[first : first + stride]))
+        yield from _reduced(fresh)
         if repeated:
             yield NormalPoint(None, (), tuple(repeated))
 
@@ -115,8 +109,17 @@ def _apart(differences: Floats) -> Floats:
     return np.array([length(differences[:3]), length(differences[3:])])
 
 
-def _averaged(fixes: list[Observation]) -> NormalPoint | None:
-    """None if the fixes do not agree, or not in a way that a few wild ones explain."""
+def _sampled(fixes: list[Observation]) -> Iterator[NormalPoint]:
+    """The filter takes each. Of many that agree on nothing, a sample shows whether any is good."""
+    stride = len(fixes) // _MOST_UNAVERAGED + 1
+    for first in range(0, len(fixes), stride):
+        yield NormalPoint(fixes[first], tuple(one.epoch_us for one in fixes[first : first + stride]))
+
+
+def _reduced(fixes: list[Observation]) -> Iterable[NormalPoint]:
+    """One point, if the fixes agree but for wild ones."""
+    if len(fixes) < _LEAST_FIXES:
+        return _sampled(fixes)
     middle = fixes[len(fixes) // 2]
     epochs_us, given = np.array([one.epoch_us for one in fixes]), np.array([one.teme for one in fixes]).T
     seconds = (epochs_us - middle.epoch_us) / SECOND_US
@@ -128,10 +131,11 @@ def _averaged(fixes: list[Observation]) -> NormalPoint | None:
     centre = int(reach.prod(0).argmin())
     misses, scales = distances[:, centre], reach[:, centre, None]
     is_averaged, is_off = (misses <= _AVERAGED * scales).all(0), (misses > _WILD * scales).any(0)
+    if (scales > _MOST_SCALES).any():
+        return _sampled(fixes)
     # Those that are off together at one end may lie beyond a burn or a step of the clock, which is the filter's to say.
-    is_step = is_off.sum() > 1 and np.count_nonzero(np.diff(is_off)) == 1
-    if (scales > _MOST_SCALES).any() or is_step:
-        return None
+    if is_off.sum() > 1 and len(steps := np.flatnonzero(np.diff(is_off)) + 1) == 1:
+        return chain(_reduced(fixes[: steps[0]]), _reduced(fixes[steps[0] :]))
 
     # Coasting a fix has put the noise of its velocity into its position. A line through the positions has none of it.
     mean, seconds = states[:, is_averaged].mean(1), seconds[is_averaged]
@@ -146,6 +150,5 @@ def _averaged(fixes: list[Observation]) -> NormalPoint | None:
     is_wild = is_off & (misses > _LEAST_WILD).any(0)
     count = sum(one.count for one, is_in in zip(fixes, is_averaged.tolist(), strict=True) if is_in)
     wild = tuple((epoch_us, Fate.WILD) for epoch_us in epochs_us[is_wild].tolist())
-    return NormalPoint(
-        replace(middle, teme=tuple(mean.tolist()), count=count), tuple(epochs_us[~is_wild].tolist()), wild
-    )
+    seen = replace(middle, teme=tuple(mean.tolist()), count=count)
+    return [NormalPoint(seen, tuple(epochs_us[~is_wild].tolist()), wild)]

@@ -1,21 +1,26 @@
 """The estimator, run over a whole log: which rows it uses, why it sets the others aside, and the burns between."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
 from tlecast.estimation.checkpoint import checkpoint_of
-from tlecast.estimation.estimator import LONGEST_PAST_US, Estimator, Status, digested
+from tlecast.estimation.estimator import ESTABLISHED, LONGEST_PAST_US, Estimator, Status, digested
 from tlecast.estimation.fates import LEAP_US, Fate
 from tlecast.estimation.first_state import Forces
 from tlecast.estimation.hypotheses import Maneuver
 from tlecast.estimation.observations import NormalPoint, Observation, normal_points
 from tlecast.numerics.arrays import Bools, Ints
-from tlecast.orbit.time import DAY_US
+from tlecast.orbit.time import DAY_US, HOUR_US
 from tlecast.prediction.propagator import Propagator
 
+Observations = Callable[[], Iterable[Observation]]
+
 _EXAMPLES = 3
+_TRIAL_POINTS, _FALSE_START_US = 16, 2 * HOUR_US
+"""After so many measurements it is clear whether the first ones, of at most so long, misled the filter."""
 _NOBODY = -(2**62)
 
 
@@ -38,17 +43,20 @@ class Screening:
 
 
 def screened(
-    epochs_us: Ints, observations: Iterable[Observation], until_us: int, forces: Forces, propagator: Propagator
+    epochs_us: Ints, observations: Observations, until_us: int, forces: Forces, propagator: Propagator, first: int = 0
 ) -> Screening:
-    """The observations come at these rising epochs. They are read once, and none is kept."""
+    """The observations come at these rising epochs, and none is kept. Those before the row `first` are wild."""
     fates, users = np.zeros(len(epochs_us), np.int64), np.full(len(epochs_us), _NOBODY)
-    first_us = int(epochs_us[epochs_us <= max(until_us, epochs_us[0])][-3:][0]) - LONGEST_PAST_US
-    recent = (one for one in observations if one.epoch_us >= first_us)
+    last_us = int(epochs_us[epochs_us <= max(until_us, epochs_us[0])][-ESTABLISHED:][0])
+    old = int(np.searchsorted(epochs_us, last_us - LONGEST_PAST_US))
+    # Rows that are too old to matter are not judged, but a lone one has a wrong date.
+    is_unjudged = np.arange(len(epochs_us)) < (0 if old < ESTABLISHED <= len(epochs_us) - old else old)
+    recent = islice(observations(), max(first, old), None)
     members: dict[int, Ints] = {}
     seen: dict[int, Status] = {}
     kept: dict[int | None, Estimator] = {}
     burns: list[Maneuver] = []
-    estimator, last = Estimator(forces), None
+    estimator, last, taken, begun = Estimator(forces), None, 0, list[int]()
     for estimator, point in digested(Estimator(forces), normal_points(recent, None), propagator):
         for at_us, fate in point.set_aside:
             fates[np.searchsorted(epochs_us, at_us)] = fate
@@ -62,11 +70,14 @@ def screened(
             if status.distance_km and len(seen) < 10_000:
                 seen[status.epoch_us] = status
         _note(estimator, point, until_us, kept, burns)
+        if (taken := taken + 1) == _TRIAL_POINTS and not first and (again_us := _end_of_false_start(estimator, begun)):
+            return screened(epochs_us, observations, until_us, forces, propagator, int((epochs_us < again_us).sum()))
+        begun += [last.epoch_us] * (len(begun) < ESTABLISHED)
 
-    estimator = _without_lone_end(estimator, last)
+    estimator = _without_lone_end(estimator, last, until_us)
     assert estimator.leader is not None
     accepted = [estimator.leader.first_us, *estimator.ancestors]
-    is_used = np.isin(users, accepted) | (epochs_us < first_us)
+    is_used = np.isin(users, accepted) | is_unjudged
     if not estimator.was_established:
         # Nothing is known well enough to doubt a state by.
         is_used |= users != _NOBODY
@@ -110,10 +121,21 @@ def _with_latest(burns: Sequence[Maneuver], estimator: Estimator) -> list[Maneuv
     return [*(one for one in burns if one.after_us < since_us), *latest]
 
 
-def _without_lone_end(estimator: Estimator, last: Observation | None) -> Estimator:
-    """A last row that fits nothing, and that nothing confirms, has a wrong date sooner than a new orbit."""
+def _end_of_false_start(estimator: Estimator, begun_us: list[int]) -> int | None:
+    """A burn among a log's first fixes, before any orbit was established, is likelier to be a wild fix."""
+    assert estimator.leader is not None
+    bank, soon_us = estimator.leader.bank, begun_us[0] + _FALSE_START_US
+    early = [one for one in bank.story(bank.best) if one.after_us <= begun_us[-1] and not one.is_expected]
+    ends_us = [one.before_us for one in early if one.before_us and one.planned_m_s is None and one.size_m_s > 0.1]
+    return max((end_us for end_us in ends_us if end_us <= soon_us), default=None)
+
+
+def _without_lone_end(estimator: Estimator, last: Observation | None, until_us: int) -> Estimator:
+    """A last row that fits nothing has a wrong date sooner than a new orbit, unless that date was asked for."""
     leader, former = estimator.leader, estimator.former
-    if leader and former and last and leader.used == 1 and estimator.was_established and not last.maneuver:
+    if not (leader and former and last) or last.maneuver or 0 <= until_us - last.epoch_us < LEAP_US:
+        return estimator
+    if leader.used == 1 and estimator.was_established:
         return replace(estimator, leader=former, former=None)
     return estimator
 

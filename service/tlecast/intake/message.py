@@ -106,17 +106,17 @@ class Intake:
 
     def read_series(self, messages: Sequence[Message]) -> list[State | Ephemeris | Reject]:
         """The states of one satellite: as one table where that means the same, which is far quicker."""
-        if (message := columns.as_ephemeris(messages)) is not None:
-            table = self.read(message)
-            # A table counts revolutions on from its first row, and takes a repeated epoch for a burn.
-            if (
-                isinstance(table, Ephemeris)
-                and table.head.rev_number is None
-                and not table.segment_starts
-                and columns.are_orbits(table.teme).sum() == len(messages)
-            ):
-                return [table]
-        return [*map(self.read, messages)]
+        return [table] if (table := self.as_table(messages)) else [*map(self.read, messages)]
+
+    def as_table(self, messages: Sequence[Any]) -> Ephemeris | None:
+        """The table whose rows are these states, if they are sound, in order, and alike in all else."""
+        if (message := columns.as_ephemeris(messages)) is None or not isinstance(
+            table := self.read(message), Ephemeris
+        ):
+            return None
+        # A table counts revolutions on from its first row, takes a repeated epoch for a burn, and has one covariance.
+        is_same = table.head.rev_number is None and not table.segment_starts and table.head.covariance_teme is None
+        return table if is_same and columns.are_orbits(table.teme).sum() == len(messages) else None
 
     def state(self, message: Message) -> State:
         if (state := _usual_state(message)) is not None:

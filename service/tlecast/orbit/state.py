@@ -69,12 +69,17 @@ class Ephemeris(msgspec.Struct, eq=False):
     def rows(self) -> Iterator[State]:
         """Each row as a state. The first of a later segment counts as following a burn."""
         starts = set(self.segment_starts)
-        return (self.row(index, index in starts) for index in range(len(self.epochs_us)))
+        yield self.head
+        for index, (epoch_us, teme) in enumerate(zip(self.epochs_us.tolist(), self.teme.T.tolist(), strict=True)):
+            if index:
+                yield self._state(epoch_us, tuple(teme), index in starts)
 
     def row(self, index: int, maneuver: bool = False) -> State:
         if not index:
             return self.head
-        epoch_us, teme = int(self.epochs_us[index]), tuple(self.teme[:, index].tolist())
+        return self._state(int(self.epochs_us[index]), tuple(self.teme[:, index].tolist()), maneuver)
+
+    def _state(self, epoch_us: int, teme: tuple[float, ...], maneuver: bool) -> State:
         rev_number = self.head.rev_number_at(epoch_us, teme)
         return msgspec.structs.replace(
             self.head, epoch_us=epoch_us, teme=teme, rev_number=rev_number, maneuver=maneuver

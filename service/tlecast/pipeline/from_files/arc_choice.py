@@ -9,11 +9,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tlecast.errors import InputError
-from tlecast.estimation.fates import Fate
+from tlecast.estimation.fates import LEAP_US, Fate
 from tlecast.fitting.arc_fit import ArcFit, arc_fit
 from tlecast.fitting.fitted_tle import POOR_SHARE, spread_of
 from tlecast.numerics.arrays import Ints
-from tlecast.orbit.constants import MU_KM3_S2
 from tlecast.orbit.elements import MOTION, length
 from tlecast.orbit.time import DAY_US, HOUR_US, MINUTE_US, to_tick
 from tlecast.pipeline.from_files.state_series import Series
@@ -26,10 +25,12 @@ _SHORTER_SPANS_US = {3 * DAY_US: 4e-4, DAY_US: POOR_SHARE}
 
 By trial on precise low orbits: three days predict best, and SGP4 follows them to within 3 km.
 """
+_LONGEST_SCREENED_US = 15 * DAY_US
+"""On either side of the wanted epoch. The estimator looks no further back than twice this."""
+_WHOLLY_SCREENED_US, _SAMPLE_US = 2 * DAY_US, 70 * MINUTE_US
 _WORTH_SHORTENING = 0.8
 _LEAST_STATES_TO_SHORTEN = 4
-_CLEAN_SHARE, _CLEAN_AXIS_SHARE = 2.3e-4, 3.5e-5
-"""SGP4's own errors in a day of a low orbit, as shares of the radius: in position, and in the semi-major axis."""
+_MOST_EDITS, _YOUNG_ROWS, _OTHER_ROWS = 6, 12, 16
 _DOUBTFUL_ROWS = 3
 _DRAG_SHOWN_US = DAY_US
 """By trial: over less, SGP4's daily errors pass for drag."""
@@ -87,26 +88,41 @@ class ArcChoice:
             self.warnings.append("maneuver_ahead")
 
     def clean_fit(self, tle_epoch_us: int | None) -> ArcFit | None:
-        """The fit of all the rows, if it follows them as well as SGP4 can. The estimator then has nothing to find."""
+        """The fit of all the rows but lone wild ones, if it follows them too well to leave the estimator anything."""
         self._require_two()
-        if len(self.rows) > 2 and np.diff(self.series.epochs_us[self.rows]).max() > 7 * DAY_US:
+        rows = self.rows
+        if len(rows) > 2 and np.diff(self.series.epochs_us[rows]).max() > LEAP_US:
             return None
         with suppress(InputError):
             arc = self._fit(tle_epoch_us)
-            both = np.array([arc.teme, arc.samples.teme]).swapaxes(0, 1)
-            radius_km = length(both[:3])
-            fitted_km, given_km = 1.0 / (2.0 / radius_km - length(both[3:]) ** 2 / MU_KM3_S2)
-            follows = (length(both[:3, 0] - both[:3, 1]) < _CLEAN_SHARE * radius_km[0]).all()
-            if len(self.rows) == 2 or (follows and (abs(fitted_km / given_km - 1.0) < _CLEAN_AXIS_SHARE).all()):
+            if len(rows) == 2 or arc.is_calm():
                 return arc
+            arc = self._without_strays(arc, tle_epoch_us)
+            # Rows that stray together, or at either end, may show a burn or a fault of the clock.
+            is_kept = np.isin(rows, self.rows)
+            if is_kept[0] and is_kept[-1] and (is_kept[1:] | is_kept[:-1]).all() and arc.is_calm():
+                return arc
+        self.rows, self._fates[rows] = rows, Fate.USED
         return None
+
+    def _without_strays(self, arc: ArcFit, tle_epoch_us: int | None) -> ArcFit:
+        for _ in range(_MOST_EDITS):
+            if not (is_stray := arc.strays()).any():
+                break
+            self._fates[self.rows[is_stray]], self.rows = Fate.WILD, self.rows[~is_stray]
+            arc = self._fit(tle_epoch_us)
+        return arc
 
     def edit(self) -> None:
         """Leave out the rows that the estimator sets aside, and narrow to one arc between the burns that it finds."""
-        if len(self.rows) < 3 or (found := self.screen(self.rows)) is None:
+        is_near = abs(self.series.epochs_us[self.rows] - self.wanted_us) < _LONGEST_SCREENED_US
+        if min(is_near.sum(), (~is_near).sum()) >= _LEAST_STATES_TO_SHORTEN:
+            self._narrow_to(self.rows[is_near])
+        if len(taken := self._worth_screening()) < 3 or (found := self.screen(taken)) is None:
             return
-        self._refuse_if_two(found)
-        self._fates[self.rows], rows = found.fates, self.rows[found.is_used]
+        self._refuse_if_two(found, taken)
+        self._fates[taken] = found.fates
+        rows = self.rows[self._fates[self.rows] == Fate.USED]
         if found.noise and not self.derived_velocities:
             self._speed_noise_km_s = found.speed_noise_km_s
         epochs_us, arcs, first = self.series.epochs_us[rows], [], 0
@@ -119,6 +135,12 @@ class ArcChoice:
         self.take([arc for arc in (*arcs, rows[first:]) if len(arc)])
         self._require_two()
 
+    def _worth_screening(self) -> Ints:
+        """Days from the wanted epoch a sample shows the burns, and the fit itself finds any wild rows."""
+        epochs_us = self.series.epochs_us[self.rows]
+        is_near = abs(epochs_us - np.clip(self.wanted_us, epochs_us[0], epochs_us[-1])) <= _WHOLLY_SCREENED_US
+        return np.asarray(self.rows[is_near | (np.diff(epochs_us // _SAMPLE_US, prepend=-1) > 0)])
+
     def _require_two(self) -> None:
         if len(self.rows) < 2:
             raise InputError(
@@ -126,10 +148,10 @@ class ArcChoice:
                 "only one state follows the last burn, and a fit needs two; `tlecast convert` takes one",
             )
 
-    def _refuse_if_two(self, found: "Screening") -> None:
+    def _refuse_if_two(self, found: "Screening", rows: Ints) -> None:
         """Rows that take turns between two good orbits are of two satellites, and nothing says which is meant."""
-        if np.count_nonzero(np.diff(found.is_used)) > max(len(self.rows) // 2, 8):
-            other = self.screen(self.rows[~found.is_used])
+        if np.count_nonzero(np.diff(found.is_used)) > max(len(rows) // 2, 8):
+            other = self.screen(rows[~found.is_used][:_OTHER_ROWS])
             if other and other.noise and other.is_used.mean() > 0.9:
                 raise InputError(
                     "hopeless_fit", "these states follow two orbits in turn; check that they are of one satellite"
@@ -137,10 +159,22 @@ class ArcChoice:
 
     def fit(self, tle_epoch_us: int | None, may_shorten: bool) -> ArcFit:
         """Fit, and fit again on less for as long as the residuals show more than a TLE can follow."""
-        arc = self._fit(tle_epoch_us)
+        # A filter judges its first rows by little, where a fit judges each by all the others.
+        arc = self._without_strays(self._fit(tle_epoch_us), tle_epoch_us)
+        if self._take_back(arc):
+            arc = self._fit(tle_epoch_us)
         while may_shorten and self._shorten(arc):
             arc = self._fit(tle_epoch_us)
         return arc
+
+    def _take_back(self, arc: ArcFit) -> bool:
+        """Whether any of the first rows was taken for wild, and yet lies on the fit like the others."""
+        rows = self._first_row + np.flatnonzero(self._fates[self._first_row : _YOUNG_ROWS] == Fate.WILD)
+        if arc.samples.velocity_s or not len(rows):
+            return False
+        rows = rows[arc.shares_missed(self.series.epochs_us[rows], self.series.teme[:, rows]) <= arc.miss_shares.max()]
+        self._fates[rows], self.rows = Fate.USED, np.union1d(self.rows, rows)
+        return bool(len(rows))
 
     def _fit(self, tle_epoch_us: int | None) -> ArcFit:
         at_us = self.series.epochs_us[self.rows]
@@ -177,7 +211,10 @@ class ArcChoice:
             start_us = np.clip(self.wanted_us, at_us[0], at_us[-1] - span_us)
             rows = self.rows[(at_us >= start_us) & (at_us <= start_us + span_us)]
             if len(rows) >= _LEAST_STATES_TO_SHORTEN:
-                self.rows, self._first_row, self._last_row = rows, rows[0], rows[-1]
-                self.warnings.append("arc_shortened")
+                self._narrow_to(rows)
                 return True
         return False
+
+    def _narrow_to(self, rows: Ints) -> None:
+        self.rows, self._first_row, self._last_row = rows, rows[0], rows[-1]
+        self.warnings.append("arc_shortened")

@@ -9,18 +9,19 @@ from msgspec.structs import replace
 
 from tlecast.estimation.fates import Fate
 from tlecast.estimation.observations import normal_points
-from tlecast.numerics.arrays import Ints
+from tlecast.numerics.arrays import Bools, Ints
 from tlecast.numerics.packing import packed, unpacked
 from tlecast.orbit.state import Ephemeris, State
 from tlecast.orbit.time import MINUTE_US
 from tlecast.pipeline.evidence import observation_of
+from tlecast.pipeline.from_files.dates import misdated
 
 _DENSE = 4
 """Fixes in a minute."""
 
 
 class FileLog:
-    """The states are held packed, in the file's order."""
+    """The states are held packed, in the file's order. `finish` must follow the last `add`."""
 
     def __init__(self, norad_id: int) -> None:
         self.norad_id = norad_id
@@ -28,6 +29,7 @@ class FileLog:
         """Each with the count of states before it."""
         self.set_aside: Counter[Fate] = Counter()
         """Within their own minute."""
+        self.is_misdated: Bools = np.zeros(0, bool)
         self._packed: list[bytes] = []
         self._epochs_us, self._last_us, self._counts = array("q"), array("q"), array("q")
         self._minute: list[State] = []
@@ -35,17 +37,35 @@ class FileLog:
 
     def add(self, given: State | Ephemeris) -> None:
         if isinstance(given, Ephemeris):
-            self.close()
+            self._close()
             self.tables.append((len(self._packed), given))
             return
         if self._minute:
-            last = self._minute[-1]
+            if (last := self._minute[-1]) == given:
+                return
             is_same_minute = last.epoch_us < given.epoch_us < (last.epoch_us // MINUTE_US + 1) * MINUTE_US
             if not is_same_minute or given.maneuver or last.maneuver or _context(given) != _context(last):
-                self.close()
+                self._close()
         self._minute.append(given)
 
-    def close(self) -> None:
+    def finish(self) -> None:
+        """Fixes that came out of order are averaged now, as they would have been in order."""
+        self._close()
+        is_wrong, epochs_us = misdated(self.epochs_us), self.epochs_us
+        rows = np.flatnonzero((self.counts == 1) & ~is_wrong)
+        if not self.tables and (np.diff(epochs_us[rows]) < 0).any():
+            single = self.states(rows[np.argsort(epochs_us[rows], kind="stable")])
+            others = np.delete(np.arange(len(self)), rows)
+            self._packed, self._previous, is_wrong = self.packed(others), None, is_wrong[others]
+            self._epochs_us, self._last_us, self._counts = (
+                array("q", np.array(one)[others].tolist()) for one in (self._epochs_us, self._last_us, self._counts)
+            )
+            for state in single:
+                self.add(state)
+            self._close()
+        self.is_misdated = np.pad(is_wrong, (0, len(self) - len(is_wrong)))
+
+    def _close(self) -> None:
         states, self._minute = self._minute, []
         if len(states) < _DENSE:
             for state in states:

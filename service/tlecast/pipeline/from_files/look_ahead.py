@@ -11,7 +11,7 @@ import numpy as np
 from tlecast.config import Config
 from tlecast.errors import InputError, quoted
 from tlecast.estimation.estimator import Status
-from tlecast.estimation.fates import Fate, misdated
+from tlecast.estimation.fates import Fate
 from tlecast.estimation.screening import Screening
 from tlecast.messages import Reject, Tle, reject_of
 from tlecast.numerics.arrays import Ints
@@ -112,7 +112,7 @@ class _Satellite:
         self._norad_id, self._outcome, self._outlooks = log.norad_id, Outcome(log.norad_id), list[Outlook]()
         self._failure: InputError | None = None
         self._kept_until_us: int | None = None
-        self._epochs_us, self._fates = log.epochs_us, np.where(misdated(log.epochs_us), Fate.MISDATED, Fate.USED)
+        self._epochs_us, self._fates = log.epochs_us, np.where(log.is_misdated, Fate.MISDATED, Fate.USED)
         self._examples = [Status(at_us, Fate.MISDATED, None) for at_us in self._epochs_us[self._fates > 0][:3].tolist()]
         self._order = np.argsort(self._epochs_us, kind="stable")
         self.steps: list[list[Input]] = [[]]

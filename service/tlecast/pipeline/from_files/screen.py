@@ -61,7 +61,7 @@ def screen(log: Log) -> Screening | None:
             propagator = Propagator(iers_tables(*log.iers_files), is_numerical)
             with np.errstate(all="ignore"):
                 forces = first_forces(unpacked(log.states[len(log.states) // 2], State), propagator)
-                return screened(log.epochs_us, observations(), log.until_us, forces, propagator)
+                return screened(log.epochs_us, observations, log.until_us, forces, propagator)
         except (ArithmeticError, ValueError):
             continue
     return None

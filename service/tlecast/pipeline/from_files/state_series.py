@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from tlecast.errors import InputError, quoted
-from tlecast.estimation.fates import misdated
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.state import Ephemeris, State
+from tlecast.pipeline.from_files.dates import misdated
 
 
 @dataclass
