@@ -42,9 +42,11 @@ class ArcFit:
         flown = sgp4_track(sgp4_record(self.fit.elements, self.fit.bstar, self.samples.tle_epoch_us), julian(epochs_us))
         return length(flown[:3] - teme[:3]) / length(flown[:3])
 
-    def strays(self) -> Bools:
+    def strays(self, by_velocity_too: bool) -> Bools:
         """The samples that it misses by far more than the others, and by enough to matter."""
-        return self.miss_shares > max(_STRAY_MEDIANS * float(np.median(self.miss_shares)), _STRAY_SHARE)
+        speed_shares = length(self.teme[3:] - self.samples.teme[3:]) / length(self.teme[3:])
+        shares = np.array([self.miss_shares, by_velocity_too * speed_shares])
+        return np.asarray((shares > np.maximum(_STRAY_MEDIANS * np.median(shares, 1), _STRAY_SHARE)[:, None]).any(0))
 
     def is_calm(self) -> bool:
         """Whether it follows the samples too well for a burn of 0.1 m/s to hide, but in their last quarter orbit."""

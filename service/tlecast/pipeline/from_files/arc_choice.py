@@ -107,7 +107,7 @@ class ArcChoice:
 
     def _without_strays(self, arc: ArcFit, tle_epoch_us: int | None) -> ArcFit:
         for _ in range(_MOST_EDITS):
-            if not (is_stray := arc.strays()).any():
+            if not (is_stray := arc.strays(not self.derived_velocities)).any():
                 break
             self._fates[self.rows[is_stray]], self.rows = Fate.WILD, self.rows[~is_stray]
             arc = self._fit(tle_epoch_us)
