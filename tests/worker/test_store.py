@@ -12,9 +12,10 @@ from types import SimpleNamespace
 import pytest
 
 import tlecast
-from days import NUMBER, FlownTruth, miss_m, us
+from days import NUMBER, FlownTruth, Sgp4Truth, miss_m, us
 from harness import ANY_PORT, Clock, is_running, until
 from support import EPOCH, ROOT, Orbit, run, table_of
+from tlecast.estimation.checkpoint import estimator_of
 from tlecast.orbit.time import iso
 from tlecast.worker.store import read_store
 
@@ -175,6 +176,32 @@ def test_a_version_2_store_keeps_its_burns_its_state_ahead_its_hold_and_its_tabl
     assert worker.logs("state")["outcome"] == "repeated" and antenna.next("reject")["diagnosis"] == "wrong_frame"
     assert antenna.next("tle", kind="point")["warnings"] == []
     assert store_events(worker) == ["store_converted"]
+
+
+def test_a_version_3_store_keeps_its_checkpoint_its_survey_and_its_waiting_inputs(bench):
+    path, clock = restore(bench, "store-v3.sql"), Clock(bench.folder, EPOCH + timedelta(hours=25.1))
+    records = read_store(path, tlecast.Config()).records
+    assert estimator_of(records[NUMBER].learnt.checkpoint).is_established
+    ((burn,),) = (survey.burns for survey in records[5].learnt.surveys.values())
+    assert burn.epoch_us == us(28) and burn.delta_v_m_s[1] == pytest.approx(1.0, 0.01)
+
+    feed, worker, antenna = bench.chain(refiners=1, env=clock.env)
+    answers = [worker.logs("state", count) for count in (1, 2, 3)]
+    assert [(one["state_id"], one.get("code"), one.get("diagnosis")) for one in answers] == [
+        ("mislabelled", "held_state", "wrong_frame"),
+        ("unreadable", "unknown_frame", None),
+        ("good", None, None),
+    ]
+    day = antenna.next("tle", kind="forecast", state_id="good")
+    after = SimpleNamespace(**day["following"][0])
+    assert (day["name"], day["valid_until"], day["warnings"]) == ("BUSY", iso(us(30)), ["maneuver_ahead"])
+    assert miss_m(after, FlownTruth.low().burnt(30, 0.5).state(40)) < min(after.error_bound_m, 1500)
+
+    # A state is judged by the table's stored survey.
+    feed.send(Sgp4Truth(Orbit(raan=130.0, anomaly=10.0), 5).state(25, frame="EME2000"))
+    assert antenna.next("reject", norad_id=5)["diagnosis"] == "wrong_frame"
+    assert antenna.next("tle", norad_id=5)["kind"] == "ephemeris" and not store_events(worker)
+    assert not any("refinement_failed" in line for line in worker.lines)
 
 
 def test_no_changed_byte_is_served_or_stops_the_reading(bench):

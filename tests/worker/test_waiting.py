@@ -147,7 +147,7 @@ def test_a_dump_of_fixes_gets_one_answer_each_in_order(bench):
 @pytest.mark.parametrize(
     ("table", "row", "lost"),
     [
-        ("learnt", "1", None),
+        ("checkpoint", "1", None),
         ("sealed", "serial = (SELECT max(serial) FROM sealed)", None),
         ("waiting", "serial = (SELECT max(serial) - 2 FROM waiting)", "stale"),
     ],
