@@ -115,7 +115,7 @@ def test_one_bad_state_does_not_spoil_the_next(flown):
     truth, feed = flown[0], flown[0][:1441:360]
     feed[3] = pushed(feed[3], 0.2)
     outputs = replay(feed)
-    assert outputs[3][1].warnings in (["maneuver_suspected"], ["outlier_dropped"])
+    assert outputs[3][1].warnings == ["maneuver_suspected"]
     assert (outputs[4][1].warnings, outputs[4][1].burns_seen) == (["outlier_dropped"], [])
     assert np.median(pass_misses_m(outputs[4][2], truth)) < 40
 

@@ -95,6 +95,11 @@ def test_a_wrong_time_is_named(day, frame, seconds, label, code, words):
     assert (reject.code, reject.diagnosis) == ("held_state", code) and words in reject.message
 
 
+@pytest.mark.parametrize("wrong", [{"time_scale": "GPS"}, {"epoch": "2024-03-02T17:00:00"}], ids=["scale", "zone"])
+def test_a_held_state_is_taken_once_its_time_is_corrected(day, wrong):
+    assert [one.type for one in (*day.post(42, good(42) | wrong), *day.post(42, good(42)))] == ["reject", "tle"]
+
+
 def test_another_satellites_state_is_named(day):
     other = Sgp4Truth(Orbit(raan=200), norad_id=7)
     day.send(41, other.state(41))

@@ -41,6 +41,7 @@ _BELIEVED_SHARE, _LEAST_BURN_M_S, _LEAST_BURN_SIGMAS = 0.9, 0.005, 3.0
 """An unannounced burn is reported once this share of the weight has it, and it stands clear of the noise."""
 _STORM_DRAGS, _MOST_STORM_M_S = 4.0, 0.09
 """A slowing by less than so many times the drag cannot be told from a storm, and is not reported."""
+_SUSPECT_SHARE, _SUSPECT_KM_S = 0.02, 1e-4
 _MOST_ANCESTORS = 64
 
 
@@ -193,6 +194,17 @@ class Estimator:
         recent = (*self.recent, status)[-REMEMBERED_FATES:]
         former = self.former if is_better else old
         return replace(self, leader=new, challenger=None, former=former, ancestors=ancestors, run=0, recent=recent)
+
+    @property
+    def suspects_burn(self) -> bool:
+        """Whether enough weight to widen the bounds has an unannounced burn just before the last measurement."""
+        if (leader := self.leader) is None:
+            return False
+        bank = leader.bank
+        is_new = np.array(
+            [bool(one) and one[-1].before_us == leader.epoch_us and not one[-1].is_expected for one in bank.stories]
+        )
+        return bool(bank.weights[is_new & (abs(bank.mean[:, GAINED]) > _SUSPECT_KM_S)].sum() > _SUSPECT_SHARE)
 
     def maneuvers(self) -> Story:
         """The burns of the last seven days that the measurements have shown, oldest first."""

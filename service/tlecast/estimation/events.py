@@ -50,6 +50,7 @@ _OUTCOMES = (AS_PLANNED, Outcome(0.03, 0.0, 0.4), Outcome(0.04, -1.0, 0.0))
 """A planned burn goes as planned, is weak or strong, or is not flown."""
 LATE_BURNS_A_DAY, LATEST_US = 3.0, 8 * HOUR_US
 """One that was not flown may yet come, for so long."""
+_JUST_BEFORE_SHARE = 0.2
 _ANNOUNCED_SHARE = 0.3
 """With `maneuver`, each size of burn is about as likely as none."""
 _SAME_BURN_US, _SHORT_GAP_US = 20 * MINUTE_US, 7 * HOUR_US
@@ -74,6 +75,8 @@ class Gap(NamedTuple):
     slack: Floats
     """For a burn of 1 km/s before the last measurement, if that was not used: the covariance of the orbit's shift."""
     is_announced: bool
+    last_tenth: Transition | None = None
+    """Of a long gap. A state is often made just after a burn, which noise over the whole gap would find unlikely."""
 
 
 def _child(parents: Bank, can: Bools | None, event: int, a_day: float, gap: Gap) -> Bank:
@@ -111,6 +114,11 @@ def _burns(parents: Bank, gap: Gap) -> Iterator[Bank]:
         _begin_or_extend(child, gap, size_m_s, is_thrusting)
         child.covariance += (size_m_s / 1e3) ** 2 * burn
         yield child
+        if gap.last_tenth:
+            child = _child(parents, None, _BURN + index, _JUST_BEFORE_SHARE * a_day, gap)
+            _begin_or_extend(child, gap, size_m_s, is_thrusting)
+            child.covariance += (size_m_s / 1e3) ** 2 * gap.last_tenth.Q[model.IMPULSE] / gap.last_tenth.seconds
+            yield child
     change = _change_of_thrust(gap, 0.01)
     for index, (size_m_s2, a_day) in enumerate(THRUSTS.items()):
         if size_m_s2 * gap.step.seconds < 10 * max(BURNS):

@@ -197,7 +197,9 @@ class Filter:
         expected = track + bank.mean[bank.best, ORBIT]
         is_surprise, branched_us = measured.surprises(bank), now.branched_us
         if is_surprise or seen.maneuver or seen.epoch_us - branched_us >= _BRANCH_US:
-            bank, branched_us = Bank.joined([bank, *now._children(bank, step, measured)]), seen.epoch_us
+            is_long = seen.epoch_us - now.epoch_us > HOUR_US and last - first > 2
+            last_tenth = model.between(last - (last - first) // 10 - 2, last) if is_long and is_surprise else None
+            bank, branched_us = Bank.joined([bank, *now._children(bank, step, last_tenth, measured)]), seen.epoch_us
         readings = now._readings(seen, expected, propagator) if is_surprise else []
         bank, reading = updated(bank, measured, readings, now.labels, now.used)
 
@@ -266,7 +268,9 @@ class Filter:
                 found.append((row, Maneuver(start_us, end_us, size_m_s, along_m_s)))
         return found
 
-    def _children(self, bank: Bank, step: Transition, measured: Measurement) -> list[Bank]:
+    def _children(
+        self, bank: Bank, step: Transition, last_tenth: Transition | None, measured: Measurement
+    ) -> list[Bank]:
         seen, order = measured.seen, np.argsort(-bank.log_weight, kind="stable")
         rows = order[: _PARENTS if seen.epoch_us - self.epoch_us > HOUR_US else 1].tolist()
         # A thrust that may end, or a burn that may yet come, needs a parent even if it is not the likeliest.
@@ -282,6 +286,7 @@ class Filter:
             (seen.epoch_us - self.branched_us) / SECOND_US,
             per_position @ per_position.T,
             seen.maneuver and not is_planned,
+            last_tenth,
         )
         return list(events.children(bank[sorted(set(rows))], gap))
 
@@ -290,7 +295,9 @@ class Filter:
         if seen.neighbour:
             norad_id, within_km = seen.neighbour
             sigma = within_km / 3.0 / math.hypot(*seen.teme[:3])
-            readings.append(Reading(Fate.WRONG_SATELLITE, f"satellite {norad_id}", expected, sigma))
+            readings.append(
+                Reading(Fate.WRONG_SATELLITE, f"satellite {norad_id} to within {within_km:.1f} km", expected, sigma)
+            )
         return readings
 
     def _count(self, seen: Observation, before: "Filter") -> None:

@@ -96,10 +96,10 @@ class Determination:
             self._learnt = msgspec.structs.replace(learnt, checkpoint=checkpoint_of(estimator), serial=serial)
         return estimator, [*rows[count:], *known.tail]
 
-    def before(self, epoch_us: int) -> tuple[Estimator, list[Row]]:
-        """The same, without the rows that a state of this epoch would replace."""
+    def before(self, new: Row) -> tuple[Estimator, list[Row]]:
+        """The same, without the rows that a new one would replace."""
         estimator, rows = self._settled
-        return estimator, [row for row in rows if row.epoch_us < epoch_us]
+        return estimator, [row for row in rows if row.epoch_us < new.epoch_us and not row.is_mended_by(new)]
 
     @cached_property
     def estimator(self) -> Estimator:
@@ -116,6 +116,7 @@ class Determination:
         oldest_us = min(row.epoch_us for row in rows[-3:]) - LONGEST_PAST_US
         rows = [row for row in rows if row.epoch_us > oldest_us]
         self._held_us.update(row.epoch_us for row in rows if row.is_held)
+        labels = estimator.leader.labels[-1] if estimator.leader and estimator.leader.labels else None
         for run in self._runs(rows):
             estimator = self._seeded(estimator, run[0].epoch_us)
             since_us = estimator.leader.epoch_us if estimator.leader else run[0].epoch_us
@@ -124,6 +125,9 @@ class Determination:
             seen = [
                 row.seen if row.seen.burns == burns else msgspec.structs.replace(row.seen, burns=burns) for row in run
             ]
+            # The same numbers under another label are a correction, and no receiver's repeat.
+            is_relabelled = labels not in (None, seen[0].labels)
+            estimator, labels = replace(estimator, previous=None) if is_relabelled else estimator, seen[-1].labels
             estimator = replace(self._digested(estimator, seen), previous=seen[-1].teme)
         self._latest = estimator
         return estimator
@@ -135,12 +139,13 @@ class Determination:
         return estimator
 
     def _runs(self, rows: Sequence[Row]) -> Iterator[Sequence[Row]]:
-        """Rows that follow one another under one plan."""
+        """Rows that follow one another under one plan and one label."""
         first = 0
         for index in range(1, len(rows)):
             one, other = rows[index - 1 : index + 1]
             is_far = self._known.tables and other.epoch_us - one.epoch_us > _TABLE_IS_BETTER_US
-            if is_far or (one.seen.burns, one.announced) != (other.seen.burns, other.announced):
+            is_other_plan = (one.seen.burns, one.announced) != (other.seen.burns, other.announced)
+            if is_far or is_other_plan or one.seen.labels != other.seen.labels:
                 yield rows[first:index]
                 first = index
         yield rows[first:]

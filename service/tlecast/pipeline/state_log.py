@@ -45,6 +45,10 @@ class Row(msgspec.Struct, frozen=True, array_like=True, gc=False):
     def epoch_us(self) -> int:
         return self.seen.epoch_us
 
+    def is_mended_by(self, later: "Row") -> bool:
+        """Whether this one was held, and the other is the same numbers under another time."""
+        return self.is_held and later.seen.repeats(self.seen.teme)
+
 
 class StateLog(msgspec.Struct, gc=False):
     sealed: Queue = msgspec.field(default_factory=Queue)
@@ -78,6 +82,8 @@ class StateLog(msgspec.Struct, gc=False):
             if row.is_held and not tail[-1].is_held:
                 return
             self.count -= not tail.pop().is_held
+        while tail and tail[-1].is_mended_by(row):
+            tail.pop()
         if not row.is_held:
             self._count(row)
         sealed = len(tail) if not (row.is_held or row.is_predicted) else max(len(tail) - _LONGEST_TAIL, 0)

@@ -146,7 +146,9 @@ def _state_tracks(job: Job, part: FromState, orbits: Determination) -> list[Trac
             if is_news and (code := warning_of(burn)) and not state.maneuver:
                 source.warnings.append(code)
                 source.assumes = source.assumes or STATE_IS_RIGHT
-        if orbits.drops_taken_state(state.epoch_us - _NEWS_US):
+        if estimator.suspects_burn and not state.maneuver and "burn_not_as_planned" not in source.warnings:
+            source.warnings.append("maneuver_suspected")
+        elif orbits.drops_taken_state(state.epoch_us - _NEWS_US):
             source.warnings.append("outlier_dropped")
     else:
         forces = estimator.leader.forces() if estimator.leader else first_forces(state, orbits.propagator)

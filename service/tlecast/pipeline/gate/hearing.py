@@ -40,7 +40,7 @@ def warning_of(burn: Maneuver) -> str | None:
 
 def _on_states(rows: list[Row], orbits: Determination) -> list[Word]:
     """Each is judged in the light of those after it too."""
-    settled, unsettled = orbits.before(rows[0].epoch_us)
+    settled, unsettled = orbits.before(rows[0])
     after = orbits.after(settled, [*unsettled, *rows])
     words, taken = [], list[tuple[int, Word]]()
     for row in rows:
@@ -89,7 +89,7 @@ def _on_table(job: Job, table: Table, orbits: Determination) -> Word:
     row = int(np.searchsorted(rows.epochs_us, max(known_us, default=0), "right"))
     if row < len(rows.epochs_us):
         word.row = msgspec.structs.replace(orbits.row_of(table, row, rows), burns=job.burns)
-        settled, unsettled = orbits.before(word.row.epoch_us)
+        settled, unsettled = orbits.before(Row(word.row))
         after = orbits.trial(orbits.after(settled, unsettled), Row(word.row, known.announced))
         word.set_aside = _held(after, orbits.statuses[word.row.epoch_us])
 
