@@ -12,7 +12,8 @@ from itertools import islice
 import msgspec
 import numpy as np
 
-from tlecast.estimation.events import BURNS, STORY_US
+from tlecast.estimation.burns_seen import shown_burns
+from tlecast.estimation.events import BURNS
 from tlecast.estimation.fates import Fate
 from tlecast.estimation.filter import Filter, Fit
 from tlecast.estimation.first_state import LEARNT_ODDS, Forces
@@ -20,7 +21,7 @@ from tlecast.estimation.hypotheses import REMEMBERED_FATES, Maneuver, Story
 from tlecast.estimation.model import GAINED
 from tlecast.estimation.observations import NormalPoint, Observation
 from tlecast.orbit import elements as el
-from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US
+from tlecast.orbit.time import DAY_US, MINUTE_US
 from tlecast.prediction.propagator import Propagator
 from tlecast.prediction.state_transition import LOG_MOTION, steady_elements
 
@@ -37,11 +38,6 @@ LONGEST_PAST_US = 30 * DAY_US
 _CONFIRMING_US, _CONFIRMING_COUNT = 4 * MINUTE_US, 5
 """A challenger with no diagnosis against it needs two measurements this far apart, or so many."""
 _LOOK_AHEAD = 128
-_BELIEVED_SHARE, _LEAST_BURN_M_S, _LEAST_BURN_SIGMAS = 0.9, 0.005, 3.0
-"""An unannounced burn is reported once this share of the weight has it, and it stands clear of the noise."""
-_STORM_DRAGS, _MOST_STORM_M_S = 4.0, 0.09
-"""A slowing by less than so many times the drag cannot be told from a storm, and is not reported."""
-_SUSPECT_SHARE, _SUSPECT_KM_S = 0.02, 1e-4
 _MOST_ANCESTORS = 64
 
 
@@ -195,39 +191,9 @@ class Estimator:
         former = self.former if is_better else old
         return replace(self, leader=new, challenger=None, former=former, ancestors=ancestors, run=0, recent=recent)
 
-    @property
-    def suspects_burn(self) -> bool:
-        """Whether enough weight to widen the bounds has an unannounced burn just before the last measurement."""
-        if (leader := self.leader) is None:
-            return False
-        bank = leader.bank
-        is_new = np.array(
-            [bool(one) and one[-1].before_us == leader.epoch_us and not one[-1].is_expected for one in bank.stories]
-        )
-        return bool(bank.weights[is_new & (abs(bank.mean[:, GAINED]) > _SUSPECT_KM_S)].sum() > _SUSPECT_SHARE)
-
     def maneuvers(self) -> Story:
         """The burns of the last seven days that the measurements have shown, oldest first."""
-        if (leader := self.leader) is None:
-            return ()
-        bank = leader.bank
-
-        def is_shown(one: Maneuver) -> bool:
-            if one.planned_m_s is not None:
-                return one.after_us < leader.used_us
-            lasted_s = ((one.before_us or leader.used_us) - one.after_us) / SECOND_US
-            storm_m_s = _STORM_DRAGS * leader.air_m_s2 * lasted_s
-            if (
-                -(storm_m_s if one.before_us is None else min(storm_m_s, _MOST_STORM_M_S)) < one.along_m_s < 0.0
-                and one.size_m_s < 0.5
-            ):
-                return False
-            is_clear = abs(one.along_m_s) > max(_LEAST_BURN_M_S, _LEAST_BURN_SIGMAS * one.sigma_m_s)
-            has_it = [any(_overlap(one, other) for other in story) for story in bank.stories]
-            return bool((is_clear or one.size_m_s >= 0.5) and bank.weights[has_it].sum() > _BELIEVED_SHARE)
-
-        recent = [one for one in bank.story(bank.best) if (one.before_us or 2**62) > leader.used_us - STORY_US]
-        return tuple(filter(is_shown, recent))
+        return shown_burns(self.leader) if self.leader else ()
 
 
 def _tell(new: Filter, story: Story) -> None:
@@ -235,14 +201,6 @@ def _tell(new: Filter, story: Story) -> None:
     new.bank.stories.fill(tuple(msgspec.structs.replace(one, before_us=one.before_us or new.epoch_us) for one in story))
     for last in story[-1:]:
         new.bank.set_state(GAINED, last.along_m_s / 1e3, last.sigma_m_s / 1e3)
-
-
-def _overlap(one: Maneuver, other: Maneuver) -> bool:
-    """Hypotheses differ by hours on when a small burn was."""
-    margin_us = DAY_US // 4
-    return (
-        one.after_us < (other.before_us or 2**62) + margin_us and other.after_us < (one.before_us or 2**62) + margin_us
-    )
 
 
 def _needs_burn(stepped: Filter) -> bool:

@@ -50,6 +50,8 @@ _OUTCOMES = (AS_PLANNED, Outcome(0.03, 0.0, 0.4), Outcome(0.04, -1.0, 0.0))
 """A planned burn goes as planned, is weak or strong, or is not flown."""
 LATE_BURNS_A_DAY, LATEST_US = 3.0, 8 * HOUR_US
 """One that was not flown may yet come, for so long."""
+_VAGUE_M_S = 0.1
+"""A thrust is known by what it gains along the track, so its story gives it no greater size than this."""
 _JUST_BEFORE_SHARE = 0.2
 _ANNOUNCED_SHARE = 0.3
 """With `maneuver`, each size of burn is about as likely as none."""
@@ -123,7 +125,7 @@ def _burns(parents: Bank, gap: Gap) -> Iterator[Bank]:
     for index, (size_m_s2, a_day) in enumerate(THRUSTS.items()):
         if size_m_s2 * gap.step.seconds < 10 * max(BURNS):
             child = _child(parents, None, _THRUST + index, a_day, gap)
-            _begin_or_extend(child, gap, size_m_s2 * gap.step.seconds, np.ones(len(child), bool))
+            _begin_or_extend(child, gap, min(size_m_s2 * gap.step.seconds, _VAGUE_M_S), np.ones(len(child), bool))
             child.covariance += (size_m_s2 / 1e3) ** 2 * change
             yield child
     if (sizes_m_s := owed_m_s(parents, gap.after_us)).any():

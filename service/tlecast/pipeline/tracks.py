@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tlecast.errors import InputError
+from tlecast.estimation.burns_seen import suspects_burn
 from tlecast.estimation.checkpoint import estimator_of
 from tlecast.estimation.events import LATEST_US
 from tlecast.estimation.filter import Filter
@@ -146,7 +147,7 @@ def _state_tracks(job: Job, part: FromState, orbits: Determination) -> list[Trac
             if is_news and (code := warning_of(burn)) and not state.maneuver:
                 source.warnings.append(code)
                 source.assumes = source.assumes or STATE_IS_RIGHT
-        if estimator.suspects_burn and not state.maneuver and "burn_not_as_planned" not in source.warnings:
+        if suspects_burn(leader) and not state.maneuver and "burn_not_as_planned" not in source.warnings:
             source.warnings.append("maneuver_suspected")
         elif orbits.drops_taken_state(state.epoch_us - _NEWS_US):
             source.warnings.append("outlier_dropped")
