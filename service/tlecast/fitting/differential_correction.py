@@ -96,8 +96,6 @@ class Fit:
     """Whether the states, more than the prior, decided B*."""
     worst_m: float = 0.0
     """The largest miss in position, where the fit knows it."""
-    offsets_km: Floats | None = None
-    """The fit's position less each sample's, where the fit knows it."""
 
 
 def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread: float, minimax: bool = False) -> Fit:
@@ -129,7 +127,6 @@ def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread:
         x, worst_m = lower_the_worst(objective.residuals_m, found, objective.lowest, objective.vectors(found))
     else:
         x, worst_m = found.x, float(distances(found.residuals[: 3 * objective.vectors(found)]).max())
-    is_plain = not minimax and not samples.velocity_s and samples.weights is None
     return Fit(
         element_set.to_classical(x[:6, None], sense)[:, 0],
         float(np.clip(x[_BSTAR], -TAME_BSTAR, TAME_BSTAR)) if bstar_spread else start.bstar,
@@ -137,7 +134,6 @@ def fit_elements(samples: Samples, start: Fit, prior_bstar: float, bstar_spread:
         found.converged,
         objective.bstar_determined,
         0.0 if samples.velocity_s else worst_m,
-        found.residuals[: 3 * objective.vectors(found)].reshape(-1, 3).T / 1e3 if is_plain else None,
     )
 
 
