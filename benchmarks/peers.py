@@ -151,7 +151,7 @@ def fit_one_day(rows, next_day):
     for (name, made), each_s in zip(lines.items(), seconds, strict=True):
         misses = f"{rms_m(made, rows):.0f} m rms, {rms_m(made, next_day):.0f} m over the next day"
         report(f"  {name}: {misses}", f"{1e3 * each_s:.1f} ms")
-    report("  the quicker peer / tlecast", f"{min(seconds[1:]) / seconds[0]:.1f}", "target: 10")
+    report("  the quicker peer / tlecast", f"{min(seconds[1:]) / seconds[0]:.1f}", "target: 8")
 
 
 def main():

@@ -205,7 +205,7 @@ def test_a_hopeless_fit_is_refused_with_the_reading_that_would_fit(spoil, named,
 
 def test_two_satellites_under_one_number_are_refused():
     with pytest.raises(tlecast.InputError, match="one satellite") as caught:
-        tlecast.fit([(LOW if k % 2 else Orbit(anomaly=210)).state(10 * k) for k in range(100)])
+        fit_by_sgp4([(LOW if k % 2 else Orbit(anomaly=210)).state(10 * k) for k in range(100)])
     assert caught.value.code == "hopeless_fit"
 
 

@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from tlecast.config import Config
 from tlecast.conversion.point import default_epoch_us
 from tlecast.errors import InputError, quoted
+from tlecast.fitting.arc_fit import ArcFit
 from tlecast.fitting.fitted_tle import fitted_tle, point_fit, samples_of
 from tlecast.messages import Tle
 from tlecast.numerics.arrays import Floats, Ints
@@ -75,21 +76,20 @@ def fit_arc(
     )
     choice.warnings[:0] = series.warnings_of(segment := choice.rows)
     with np.errstate(all="ignore"):
-        try:
-            made = _fitted(choice, method, tle_epoch_us, may_shorten)
-        except InputError:
-            _refuse_if_misread(series, segment, iers)
-            raise
+        arc = choice.clean_fit(tle_epoch_us)
         # A short arc fits in any frame.
-        if {"poor_fit", "short_arc"} & set(made.tle.warnings):
+        if arc is None or len(segment) == 2 or np.ptp(series.epochs_us[segment]) < _SHORT_ARC_US:
             _refuse_if_misread(series, segment, iers)
-    return made
+        if arc is None:
+            choice.edit()
+        return _fitted(choice, arc, method, tle_epoch_us, may_shorten)
 
 
-def _fitted(choice: ArcChoice, method: str, tle_epoch_us: int | None, may_shorten: bool) -> StateFit:
+def _fitted(
+    choice: ArcChoice, arc: ArcFit | None, method: str, tle_epoch_us: int | None, may_shorten: bool
+) -> StateFit:
+    """`arc` is the fit of the chosen rows, if it has been made."""
     series = choice.series
-    if (arc := choice.clean_fit(tle_epoch_us)) is None:
-        choice.edit()
     if method == "least-squares":
         arc = arc or choice.fit(tle_epoch_us, may_shorten)
         rows, state = choice.rows, series.state(choice.rows[-1])
