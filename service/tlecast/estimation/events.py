@@ -4,7 +4,7 @@ These tables are the estimator's tuning. Their rates are by trial on simulated l
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sized
 from typing import NamedTuple
 
 import numpy as np
@@ -169,29 +169,38 @@ def _cutoffs(parents: Bank, gap: Gap) -> Iterator[Bank]:
 
 
 def _changes(parents: Bank, gap: Gap) -> Iterator[Bank]:
-    def with_new_noise(child: Bank, before: Bank) -> Bank:
-        more = np.maximum(child.noise_sizes() ** 2 - before.noise_sizes() ** 2, 0.0)
-        child.covariance += np.tensordot(more, gap.step.Q, 1)
-        spread = np.maximum(child.fading_sigmas() ** 2 - before.fading_sigmas() ** 2, 0.0)
-        np.einsum("hii->hi", child.covariance)[:] += spread
-        return child
+    """Of the weather, the force model, the drag and the feed's noise. They are made as one bank, which is quicker."""
+    kinds: list[tuple[int, Sized]] = [
+        (_WEATHER, WEATHERS),
+        (_ROUGHNESS, ROUGHNESSES),
+        (_DRAG_STEP, DRAG_STEPS),
+        (_NOISE, NOISE_CHANGES),
+    ]
+    events = [first + index for first, table in kinds for index in range(len(table))]
+    a_day = [rate for table in (WEATHERS, ROUGHNESSES, DRAG_STEPS, NOISE_CHANGES) for rate in table.values()]
+    rows = np.tile(np.arange(len(parents)), len(events))
+    child, event = parents[rows], np.repeat(events, len(parents))
+    child.event[:] = event
+    child.log_weight += np.repeat(np.log(-np.expm1(-np.array(a_day) * gap.chance_s / DAY_S)), len(parents))
 
-    for name, first, table in (("weather", _WEATHER, WEATHERS), ("roughness", _ROUGHNESS, ROUGHNESSES)):
-        for index, (kind, a_day) in enumerate(table.items()):
-            if (can := (getattr(parents, name) != kind).any(1)).any():
-                child = _child(parents, can, first + index, a_day, gap)
-                getattr(child, name)[:] = kind
-                child.set_state(PERIODIC, 0.0, 0.0, child.roughness[:, 1] == 0.0)
-                yield with_new_noise(child, parents[can])
-    step = gap.step.Q[model.WALK] * DAY_S / gap.step.seconds
-    for index, (share, a_day) in enumerate(DRAG_STEPS.items()):
-        child = _child(parents, None, _DRAG_STEP + index, a_day, gap)
-        child.covariance += (share * child.drag_m2_kg[:, None, None]) ** 2 * step
-        yield child
-    for index, (factors, a_day) in enumerate(NOISE_CHANGES.items()):
-        child = _child(parents, None, _NOISE + index, a_day, gap)
-        child.noise *= factors
-        yield with_new_noise(child, parents)
+    def of(first: int, table: Sized) -> Bools:
+        return np.asarray((first <= event) & (event < first + len(table)))
+
+    def each(table: Iterable[object]) -> Floats:
+        return np.repeat(np.array(list(table)), len(parents), axis=0)
+
+    is_weather, is_roughness, is_step = of(_WEATHER, WEATHERS), of(_ROUGHNESS, ROUGHNESSES), of(_DRAG_STEP, DRAG_STEPS)
+    child.weather[is_weather], child.roughness[is_roughness] = each(WEATHERS), each(ROUGHNESSES)
+    child.noise[of(_NOISE, NOISE_CHANGES)] *= each(NOISE_CHANGES)
+    child.set_state(PERIODIC, 0.0, 0.0, child.roughness[:, 1] == 0.0)
+    # The noise that the new kind would have added over the gap.
+    more = np.maximum(child.noise_sizes() ** 2 - parents.noise_sizes()[rows] ** 2, 0.0)
+    more[is_step, model.WALK] += (each(DRAG_STEPS) * child.drag_m2_kg[is_step]) ** 2 * DAY_S / gap.step.seconds
+    child.covariance += np.tensordot(more, gap.step.Q, 1)
+    spread = np.maximum(child.fading_sigmas() ** 2 - parents.fading_sigmas()[rows] ** 2, 0.0)
+    np.einsum("hii->hi", child.covariance)[:] += spread
+    is_same = (child.weather == parents.weather[rows]).all(1) & (child.roughness == parents.roughness[rows]).all(1)
+    yield child[~(is_same & (is_weather | is_roughness))]
 
 
 def _begin(bank: Bank, row: int, maneuver: Maneuver) -> None:
