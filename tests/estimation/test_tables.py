@@ -104,3 +104,10 @@ def test_a_newer_state_corrects_a_table_and_keeps_its_burn():
     day.send(53, truth.state(53))
     (seen,) = day.pipeline.records[NUMBER].schedule(None, us(53)).days[0].burns_seen
     assert (seen.planned_m_s, seen.along_track_m_s) == pytest.approx((0.5, 0.5), abs=0.005)
+
+
+@pytest.mark.parametrize("along_m_s", [0.33, -0.11])
+def test_a_table_that_follows_a_quiet_burn_is_not_taken_for_one_with_a_wrong_clock(along_m_s):
+    coast, day = FlownTruth.low(), Day(forecast=True)
+    day.post(36, coast.table(36, 50, created=iso(us(36))))
+    assert day.post(48, coast.burnt(41.6, along_m_s).table(48, 52, created=iso(us(48)))) == [None]

@@ -95,7 +95,7 @@ class Filter:
     @classmethod
     def from_table(cls, row: Observation, forces: Forces, roughness: tuple[float, float]) -> "Filter":
         """An orbit that a table's row establishes. The row's error is its own, and says nothing of the feed's."""
-        new = cls.started(replace_fields(row, covariance=None), forces, True)
+        new = cls.started(replace_fields(row, covariance=None, is_table_row=False), forces, True)
         teme = np.array(row.teme)[:, None]
         measured = Measurement(row, steady_elements(teme, new.sense)[:, 0], new.sense, 0.0)
         return replace(new, bank=table_bank(new.bank, measured, roughness), used=_TABLE_WORTH, labels=(), measured=0)
@@ -292,6 +292,9 @@ class Filter:
 
     def _readings(self, seen: Observation, expected: Floats, propagator: Propagator) -> list[Reading]:
         readings = readings_of(seen, expected, self.sense, propagator.iers)
+        if seen.is_table_row or (self.is_from_table and self.measured < 2):
+            # Unless the noise is known to be a receiver's, a shift that is chosen to fit would hide any burn.
+            readings = [one for one in readings if not one.spread_rad]
         if seen.neighbour:
             norad_id, within_km = seen.neighbour
             sigma = within_km / 3.0 / math.hypot(*seen.teme[:3])

@@ -56,13 +56,14 @@ class Measurement:
         self.per_state = J = per_state[0] if self.is_orbit else np.eye(6)
         self.H = np.zeros((6, SIZE))
         self.H[:, ORBIT] = self.H[:, PERIODIC] = np.eye(6)
-        self.H[:, SLOW], self.H[:, HEIGHT_BIAS] = J[:, :3], J[:, :3] @ teme[:3] / el.length(teme[:3])
+        if not seen.is_table_row:
+            self.H[:, SLOW], self.H[:, HEIGHT_BIAS] = J[:, :3], J[:, :3] @ teme[:3] / el.length(teme[:3])
         self.variance_share = _LASTING_SHARE + (1.0 - _LASTING_SHARE) / seen.count
         self.given = np.zeros((6, 6)) if seen.covariance is None else J @ np.reshape(seen.covariance, (6, 6)) @ J.T
 
     def R(self, bank: Bank) -> Floats:
         """The noise that the feed has shown, and what the sender owns to."""
-        J = self.per_state
+        J = self.per_state * (not self.seen.is_table_row)
         return np.asarray(self.variance_share * (J * np.repeat(bank.noise**2, 3, axis=1)[:, None] @ J.T + self.given))
 
     def misses(self, bank: Bank, elements: Floats | None = None) -> Floats:
@@ -161,7 +162,7 @@ def _misread(bank: Bank, seen: Measurement, reading: Reading, S: Floats, usual: 
 
 def _learnt_noise(bank: Bank, seen: Measurement, misses: Floats, inverse: Floats, used: int) -> Floats:
     """The noise in position and that in velocity each climb the slope of the likelihood."""
-    J = seen.per_state
+    J = seen.per_state * (not seen.seen.is_table_row)
     pull = (misses[:, None] @ inverse @ J)[:, 0]
     slope = (pull**2 - (inverse @ J * J).sum(1)).reshape(-1, 2, 3).sum(2) * seen.variance_share * bank.noise**2
     step = max(_LEAST_LEARNING, 1.0 / (6.0 * (used + 1)))

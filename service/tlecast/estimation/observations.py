@@ -53,6 +53,8 @@ class Observation(msgspec.Struct, frozen=True, omit_defaults=True, gc=False):
     """Another satellite that it fits, and to how many km that one's place is known."""
     count: int = 1
     """The fixes that were averaged."""
+    is_table_row: bool = False
+    """Its error is its covariance alone. It has none of the feed's noise, and no receiver's clock."""
 
     def repeats(self, earlier: tuple[float, ...]) -> bool:
         """Whether a receiver that has lost its lock has sent its last position under a new time."""

@@ -82,7 +82,7 @@ def row_observation(epoch_us: int, teme: Floats, sigma_km: float, age_s: float) 
     lead = sigma_km * np.concatenate([ahead, -up * turn_rate_rad_s(teme)])
     drift = np.concatenate([0 * ahead, ahead * sigma_km / max(1.5 * age_s, 3600.0)])
     covariance += np.outer(lead, lead) + np.outer(drift, drift) + np.diag(np.repeat([0.0, drift @ drift], 3))
-    return Observation(epoch_us, tuple(teme.tolist()), covariance=tuple(covariance.ravel().tolist()))
+    return Observation(epoch_us, tuple(teme.tolist()), covariance=tuple(covariance.ravel().tolist()), is_table_row=True)
 
 
 def record_scale(misses: Sequence[float]) -> float:
