@@ -60,7 +60,9 @@ def test_a_thrust_of_a_few_times_the_drag_is_followed():
 def test_a_storm_is_no_burn_and_widens_the_bound():
     estimators, missed, bounds = played([push(0, 60, -3e-7), push(33, 60, -6e-7)], 8, 6)
     assert [one.maneuvers() for one in estimators] == [()] * 6
-    assert estimators[-1].leader.bank.drag_m2_kg[0] > 2 * estimators[3].leader.bank.drag_m2_kg[0]
+    assert estimators[4].leader.bank.drag_m2_kg[0] > 2 * estimators[3].leader.bank.drag_m2_kg[0]
+    # This storm never fades, so later it may pass for a thrust. Either way the forecast must follow it.
+    assert missed[-1] < missed[3] / 10
     assert (missed[-2:] < bounds[-2:]).all() and bounds[-1] > 2 * bounds[3]
 
 

@@ -32,8 +32,11 @@ def _end_us(burn: Maneuver) -> int:
 
 
 def _is_shown(burn: Maneuver, leader: Filter) -> bool:
+    if burn.after_us >= leader.used_us:
+        # No measurement that was used has followed it.
+        return False
     if burn.planned_m_s is not None:
-        return burn.after_us < leader.used_us
+        return True
     bank = leader.bank
     gravity, periodic = bank.roughness[bank.best]
     follows_sgp4 = gravity > 50.0 or periodic > 0.0
