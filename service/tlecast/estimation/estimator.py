@@ -37,6 +37,7 @@ LONGEST_PAST_US = 30 * DAY_US
 """States from before this have no bearing on the orbit, and flying through them would only take time."""
 _CONFIRMING_US, _CONFIRMING_COUNT = 4 * MINUTE_US, 5
 """A challenger with no diagnosis against it needs two measurements this far apart, or so many."""
+_OUTLIER_SIGMAS = 20.0
 _LOOK_AHEAD = 128
 _MOST_ANCESTORS = 64
 
@@ -55,6 +56,8 @@ class Status(msgspec.Struct, frozen=True, array_like=True, gc=False):
     condition: str = ""
     reading_km: float | None = None
     """Under which condition it would fit, and how well, if that can be said."""
+    is_outlier: bool = False
+    """It was used, but it lay so far out that it hardly moved the orbit."""
 
 
 @dataclass
@@ -112,6 +115,8 @@ class Estimator:
         else:
             now, status = replace(self, leader=leader), _status_of(leader, fit)
             now.recent = _revised(self.recent, leader)
+            if status.fate == Fate.USED and status.speed_km_s and _is_outlier(seen, status, leader, propagator):
+                status = msgspec.structs.replace(status, is_outlier=True)
         if now.former and now.former.used < leader.used > ESTABLISHED:
             now.former = None
         # A young filter can explain almost anything, so a surprise to it is shown to the former one too.
@@ -227,6 +232,11 @@ def _status_of(leader: Filter, fit: Fit) -> Status:
     reading_km = fit.reading_km if is_exact else None
     fate = reading.fate if leader.fate.is_diagnosis else leader.fate
     return Status(leader.epoch_us, fate, user, fit.distance_km, fit.speed_km_s, reading.condition, reading_km)
+
+
+def _is_outlier(seen: Observation, status: Status, leader: Filter, propagator: Propagator) -> bool:
+    left_km_s = math.dist(leader.state(propagator)[3:], seen.teme[3:])
+    return bool(left_km_s > max(0.8 * status.speed_km_s, _OUTLIER_SIGMAS * leader.bank.noise[leader.bank.best, 1]))
 
 
 def _revised(recent: tuple[Status, ...], leader: Filter) -> tuple[Status, ...]:

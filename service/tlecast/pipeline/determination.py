@@ -185,7 +185,9 @@ class Determination:
         estimator, held_us = self.estimator, self._held_us
         recent = [one for one in estimator.recent if one.epoch_us >= since_us or one in estimator.recent[-2:]]
         return any(
-            not estimator.is_used(one) and one.epoch_us in self.statuses and one.epoch_us not in held_us
+            (one.is_outlier or not estimator.is_used(one))
+            and one.epoch_us in self.statuses
+            and one.epoch_us not in held_us
             for one in recent
         )
 

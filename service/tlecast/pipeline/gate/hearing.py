@@ -22,6 +22,7 @@ _VOIDING_M_S = 0.1
 _HONEST_DIFFERENCE_KM = 6.0
 """Two determinations of one orbit, such as two releases of the ISS's table, can differ by this. A second is more."""
 _SLIGHT_KM, _SLIGHT_KM_S = 0.3, 3e-4
+_JUMP_KM_S = 3e-3
 _REMEMBERED_TABLES = 10
 _TELLING_AGE_US = HOUR_US
 
@@ -49,7 +50,9 @@ def _on_states(rows: list[Row], orbits: Determination) -> list[Word]:
         if status and not after.is_used(status) and after.was_established and _matters(status):
             words.append(Word(True, msgspec.structs.replace(status, epoch_us=row.epoch_us)))
         else:
-            words.append(Word(True, fits=True))
+            # Until the feed's noise is known, a jump in velocity that passed for noise may as well be a burn.
+            is_jump = status and status.is_outlier and status.speed_km_s > _JUMP_KM_S and not after.was_established
+            words.append(Word(True, burn="maneuver_suspected", voids=True) if is_jump else Word(True, fits=True))
             taken.append((row.epoch_us, words[-1]))
 
     def first_after(epoch_us: int) -> Word | None:
