@@ -25,9 +25,8 @@ class Sgp4Dynamics(Dynamics):
 
     def __init__(self, epoch_us: int, teme: Floats, iers: Iers) -> None:
         super().__init__(epoch_us, iers)
-        self._decay_per_s = (
-            BSTAR_PER_DRAG * decay_per_bstar(el.classical_from_state(teme[:, None])[:, 0], epoch_us) / 60
-        )
+        mean_elements = point_fit(epoch_us, teme, 0.0, epoch_us).elements
+        self._decay_per_s = BSTAR_PER_DRAG * decay_per_bstar(mean_elements, epoch_us) / 60
 
     def leg(self, teme: Floats, start_s: float, direction: int, pushes: Pushes, burning: tuple[Burn, ...]) -> Leg:
         return _Leg(self.epoch_us, teme, start_s, direction, BSTAR_PER_DRAG * pushes.drag_m2_kg)
