@@ -5,7 +5,6 @@ import os
 import re
 import select
 import shutil
-import socket
 import threading
 import time
 from contextlib import suppress
@@ -24,6 +23,7 @@ from tlecast.formats.readers.tles.tle_lines import NamedTle
 from tlecast.log import make_log
 from tlecast.orbit.time import SECOND_US, parse_utc
 from tlecast.orbit.tle import parse_lines
+from tlecast_clients.rotator.hamlib import Connection
 from tlecast_clients.rotator.sources import FromFile
 from tlecast_clients.rotator.tracker import Settings, Tracker
 
@@ -83,13 +83,14 @@ def apart_deg(first, second):
 
 
 def start_daemon(bench, program, port, *flags):
+    """Its `connection` stays open. Hamlib closes a leaving client's descriptor thrice, which can cut off the next."""
     daemon = bench.start("-T", "127.0.0.1", "-t", port, *flags, program=[program])
 
-    def listening():
-        with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
-            return True
+    def connected():
+        with suppress(OSError):
+            return bench.keep(Connection("127.0.0.1", port))
 
-    until(listening)
+    daemon.connection = until(connected)
     return daemon
 
 

@@ -19,13 +19,17 @@ class Bench:
     """Starts processes and sockets for one test, and ends them after it."""
 
     def __init__(self, folder):
-        self.folder, self.context, self._processes = folder, zmq.Context(), []
+        self.folder, self.context, self._processes, self._connections = folder, zmq.Context(), [], []
         self.config = folder / "tlecast.toml"
         self.config.write_text("status_interval_s = 0.1\n" + STATION)
 
     def start(self, *arguments, **options):
         self._processes.append(Process(*arguments, **options))
         return self._processes[-1]
+
+    def keep(self, connection):
+        self._connections.append(connection)
+        return connection
 
     def worker(self, feed, *flags, refiners=0, publish=ANY_PORT, data="data", **options):
         fixed = "--http", "127.0.0.1:0", "--data-dir", self.folder / data, "--config", self.config
@@ -49,6 +53,8 @@ class Bench:
     def close(self):
         for process in self._processes:
             process.kill()
+        for connection in self._connections:
+            connection.close()
         self.context.destroy(0)
         for process in self._processes:
             assert not [line for line in process.lines if "Traceback" in line]

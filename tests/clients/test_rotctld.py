@@ -50,13 +50,13 @@ def mock_daemon(answers):
 def test_the_whole_range_is_reached_and_rotctld_keeps_its_limits(bench, own, offsets):
     daemon = start_rotctld(bench, port := free_port(), own, "-o", offsets[0], "-O", offsets[1])
     for _ in range(2):
-        with closing(Rotctld("127.0.0.1", port)) as rotator:
-            rotator.point(-1000.0, -1000.0)
-            rotator.point(1000.0, 1000.0)
-            for beyond in ((own[0] - 0.01, own[2] + 1), (own[0] + 1, own[2] - 0.01)):
-                with pytest.raises(Refused, match="out of range"):
-                    rotator.command(f"P {beyond[0] - offsets[0]} {beyond[1] - offsets[1]}")
-            rotator.stop()
+        rotator = bench.keep(Rotctld("127.0.0.1", port))
+        rotator.point(-1000.0, -1000.0)
+        rotator.point(1000.0, 1000.0)
+        for beyond in ((own[0] - 0.01, own[2] + 1), (own[0] + 1, own[2] - 0.01)):
+            with pytest.raises(Refused, match="out of range"):
+                rotator.command(f"P {beyond[0] - offsets[0]} {beyond[1] - offsets[1]}")
+        rotator.stop()
     daemon.says("dummy_rot_stop", 2)
     assert commands(daemon).ravel() == pytest.approx([*own[::2], *own[1::2]] * 2, abs=0.011)
 

@@ -32,7 +32,6 @@ from tlecast.config import Config, Station
 from tlecast.orbit.time import DAY_US, SECOND_US, iso
 from tlecast.pointing.look_angles import look_angles
 from tlecast.pointing.sun import apparent_sun
-from tlecast_clients.rotator.hamlib import Connection
 from tlecast_clients.rotator.radio import Tuning
 from tlecast_clients.rotator.rotctld import Mount, Position
 from tlecast_clients.rotator.schedule import SUN, coming_daylight
@@ -167,10 +166,10 @@ def test_track_follows_the_sun_without_a_worker_and_warns_of_it(bench):
     assert apart_deg(direction(*sent_to(rotator).T), sun).max() < 0.01
 
 
-def asked(port, command):
-    with closing(Connection("127.0.0.1", port)) as rig:
-        rig.send(command)
-        return float(rig.line())
+def asked(rig, command):
+    """The first line of the answer."""
+    rig.connection.send(command)
+    return float(rig.connection.line())
 
 
 @needs_hamlib
@@ -178,7 +177,8 @@ def asked(port, command):
 def test_both_links_are_corrected_and_nothing_is_keyed(bench, capsys, transceiver):
     ports, seconds = [free_port(), free_port()], awkward_passes()["zenith"][::15]
     ports[1] = ports[0] if transceiver else ports[1]
-    rigs = [start_daemon(bench, "rigctld", port, "-m", 1, "-P", "RIG", "-vvvvv") for port in set(ports)]
+    rigs = [start_daemon(bench, "rigctld", port, "-m", 1, "-P", "RIG", "-vvvvv") for port in sorted(set(ports))]
+    receiver, transmitter = rigs[0], rigs[-1]
     links = {
         "downlink": Tuning(("127.0.0.1", ports[0]), {26032: 437e6}),
         "uplink": Tuning(("localhost", ports[1]), {26032: 145.9e6}),
@@ -187,10 +187,11 @@ def test_both_links_are_corrected_and_nothing_is_keyed(bench, capsys, transceive
         for second, rate_km_s in zip(seconds, skyfield_view(LOW, seconds)[3], strict=True):
             rehearsal.play([second])
             shift = np.sqrt((LIGHT_KM_S - rate_km_s) / (LIGHT_KM_S + rate_km_s))
-            until(lambda shift=shift: abs(asked(ports[0], "f") - 437e6 * shift) < 1.5)
-            until(lambda shift=shift: abs(asked(ports[1], "i" if transceiver else "f") * shift - 145.9e6) < 1.5)
-    assert asked(ports[1], "t") == 0 and not rehearsal.logged("radio_fault") + rehearsal.logged("uplink_radio_fault")
-    assert asked(ports[1], "s") == len(rehearsal.logged("split_turned_on")) == transceiver
+            until(lambda shift=shift: abs(asked(receiver, "f") - 437e6 * shift) < 1.5)
+            until(lambda shift=shift: abs(asked(transmitter, "i" if transceiver else "f") * shift - 145.9e6) < 1.5)
+    assert asked(transmitter, "t") == 0
+    assert not rehearsal.logged("radio_fault") + rehearsal.logged("uplink_radio_fault")
+    assert asked(transmitter, "s") == len(rehearsal.logged("split_turned_on")) == transceiver
     for rig in rigs:
         assert not [line for line in rig.lines if "set_ptt" in line]
 
@@ -209,7 +210,7 @@ def test_track_takes_its_frequencies_from_the_configuration_and_an_absent_receiv
     )  # fmt: skip
     tracker.logs("pass_started")
     expected_hz = 145.9e6 * (1 + skyfield_view(LOW, second)[3] / LIGHT_KM_S)
-    until(lambda: abs(asked(port, "f") - expected_hz) < 1.5)
+    until(lambda: abs(asked(transmitter, "f") - expected_hz) < 1.5)
     assert tracker.logs("radio_fault") and tracker.logs("no_frequency", 2)["norad_ids"] == [7] and tracker.stop() == 0
     assert {"TLECAST_PASS_FREQUENCY_HZ=437000000", "TLECAST_PASS_UPLINK_HZ=145900000"} <= set(tracker.output)
     assert not [line for line in transmitter.lines if "set_ptt" in line]
