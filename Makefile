@@ -2,15 +2,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo install test lint check-install benchmarks clean
+.PHONY: demo install install-dev test lint check-install benchmarks clean
 
 demo: $(VENV)/.installed
 	$(BIN)/tlecast demo
 
 install: $(VENV)/.installed
 
+install-dev: $(VENV)/.dev
+
+# The tests start hundreds of processes, and without bytecode each would compile the source anew.
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2
+	$(BIN)/python -m compileall -q service clients
+	$(BIN)/pytest -n 3 --dist worksteal
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
