@@ -37,6 +37,7 @@ def test_it_gives_the_same_message_or_none():
         settled += 1
         assert is_well_formed(quick.line1) and is_well_formed(quick.line2) and quick.line1 == general.line1
         assert quick.solver.printed_error_m == pytest.approx(worst_miss_m(quick, [given]), abs=0.01)
+        assert quick.omm["MEAN_MOTION_DOT"] == pytest.approx(general.omm["MEAN_MOTION_DOT"], rel=1e-6, abs=2e-11)
         assert quick.solver.converged and quick.solver.residual_m < 0.001
         # A circular or equatorial orbit has no one perigee or node.
         if general.omm["ECCENTRICITY"] > 1e-5 and general.omm["INCLINATION"] > 0.01:

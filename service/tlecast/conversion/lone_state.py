@@ -17,8 +17,8 @@ from tlecast.messages import Solver, Tle
 from tlecast.numerics.newton import CONVERGED_M
 from tlecast.orbit import tle
 from tlecast.orbit.constants import DEEP_SPACE_RAD_MIN, EARTH_RADIUS_KM, MU_KM3_S2
-from tlecast.orbit.elements import ANOMALY, ARGP, INC, MOTION, RAAN, equinoctial_of_one
-from tlecast.orbit.models.model import RATE_MIN, SGP4, SGP4_ORIGIN_US, SINGULAR_RAD, kozai_motion
+from tlecast.orbit.elements import ANOMALY, ARGP, INC, RAAN, equinoctial_of_one
+from tlecast.orbit.models.model import SGP4, SGP4_ORIGIN_US, SINGULAR_RAD, flown_rate
 from tlecast.orbit.state import State
 from tlecast.orbit.time import DAY_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, to_datetime
 
@@ -41,11 +41,10 @@ def convert_lone_state(state: State, epoch_us: int) -> Tle | None:
     except (ValueError, ArithmeticError):
         return None
     elements, record = equations.elements, equations.record
-    if elements[INC] > SINGULAR_RAD or record.altp * EARTH_RADIUS_KM < _LOWEST_KM:
+    rate_rev_day2 = flown_rate(record) * tle.RATE_UNITS
+    if elements[INC] > SINGULAR_RAD or record.altp * EARTH_RADIUS_KM < _LOWEST_KM or math.isnan(rate_rev_day2):
         return None
 
-    record.sgp4_tsince(RATE_MIN)
-    rate_rev_day2 = (kozai_motion(record) - elements[MOTION]) / (2 * RATE_MIN) * tle.RATE_UNITS
     line1, line2 = _lines(state, number, epoch_us, elements, rate_rev_day2)
     printed_error_m = 1e3 * math.dist(Satrec.twoline2rv(line1, line2).sgp4_tsince(minutes)[1], state.teme[:3])
     if not printed_error_m < _ROUNDING_M:

@@ -18,8 +18,9 @@ from tlecast.orbit.tle import ElementSet
 
 SGP4_ORIGIN_US = -7306 * DAY_US  # 1949-12-31
 _SGP4_ORIGIN_JD = 2433281.5
-RATE_MIN = 0.01
-"""The step over which the rate of mean motion is taken, short enough that only the first derivative counts."""
+_RATE_MIN = 0.5
+"""The rate of mean motion is taken from this long before the epoch to as long after. Over much less, rounding would
+reach its last printed digit."""
 SINGULAR_RAD = math.radians(179.0)
 """SGP4 divides by 1 + cos i, so beyond this inclination a last digit is no small step."""
 MEAN_ELEMENT_ERRORS = (1, 2)
@@ -53,8 +54,9 @@ class Model(ABC):
 
     def motion_rate(self, elements: Floats, drag: Floats, epochs_us: Ints) -> Floats:
         """Half the first derivative of mean motion at epoch, in rad/min^2."""
-        later = self.secular(elements, drag, epochs_us, np.full(len(epochs_us), RATE_MIN))
-        return np.asarray((later[MOTION] - elements[MOTION]) / (2 * RATE_MIN))
+        step_min = np.full(len(epochs_us), _RATE_MIN)
+        earlier, later = (self.secular(elements, drag, epochs_us, minutes)[MOTION] for minutes in (-step_min, step_min))
+        return np.asarray((later - earlier) / (4 * _RATE_MIN))
 
     def track(self, element_set: ElementSet, minutes: Floats) -> Floats:
         """The states of one TLE at many times."""
@@ -90,15 +92,15 @@ class Sgp4(Model):
         for record, minute in zip(_records(elements, drag[0], epochs_us), minutes.tolist(), strict=True):
             failed = record.sgp4_tsince(minute)[0] in MEAN_ELEMENT_ERRORS
             rows.append(
-                _FAILED if failed else (record.em, record.om, record.im, record.mm, kozai_motion(record), record.Om)
+                _FAILED if failed else (record.em, record.om, record.im, record.mm, _kozai_motion(record), record.Om)
             )
         return np.array(rows).T
 
     def motion_rate(self, elements: Floats, drag: Floats, epochs_us: Ints) -> Floats:
         if len(epochs_us) < _MANY:
-            return _flown_rate(elements, drag[0], epochs_us)
+            return _flown_rates(elements, drag[0], epochs_us)
         rates, deep = near_earth_rate(elements, drag[0]), ~is_near_earth(elements)
-        rates[deep] = _flown_rate(elements[:, deep], drag[0, deep], epochs_us[deep])
+        rates[deep] = _flown_rates(elements[:, deep], drag[0, deep], epochs_us[deep])
         return rates
 
 
@@ -114,15 +116,20 @@ def is_near_earth(elements: Floats) -> Bools:
     return np.asarray((elements[MOTION] > 1.02 * DEEP_SPACE_RAD_MIN) & (elements[ECC] < 0.9))
 
 
-def _flown_rate(elements: Floats, bstar: Floats, epochs_us: Ints) -> Floats:
-    later = [
-        math.nan if record.sgp4_tsince(RATE_MIN)[0] in MEAN_ELEMENT_ERRORS else kozai_motion(record)
-        for record in _records(elements, bstar, epochs_us)
-    ]
-    return np.asarray((later - elements[MOTION]) / (2 * RATE_MIN))
+def _flown_rates(elements: Floats, bstar: Floats, epochs_us: Ints) -> Floats:
+    return np.array([flown_rate(record) for record in _records(elements, bstar, epochs_us)])
 
 
-def kozai_motion(record: Satrec) -> float:
+def flown_rate(record: Satrec) -> float:
+    """Half the first derivative of mean motion at epoch, in rad/min^2."""
+    earlier, later = (
+        math.nan if record.sgp4_tsince(minutes)[0] in MEAN_ELEMENT_ERRORS else _kozai_motion(record)
+        for minutes in (-_RATE_MIN, _RATE_MIN)
+    )
+    return (later - earlier) / (4 * _RATE_MIN)
+
+
+def _kozai_motion(record: Satrec) -> float:
     """The mean motion after a propagation, as a TLE would give it."""
     kozai: float = record.no_kozai * record.nm * record.a**1.5 / KE_PER_MIN
     return kozai
