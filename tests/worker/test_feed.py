@@ -5,6 +5,7 @@ import math
 import os
 import signal
 import socket
+import sys
 import threading
 from contextlib import suppress
 
@@ -182,6 +183,16 @@ def test_a_faulty_refiner_costs_no_point_tle_and_is_replaced(bench, fault):
         assert antenna.next("status")["counters"]["refinements"] == 2
     epochs = [message["omm"]["EPOCH"] for message in antenna.received if message["type"] == "tle"]
     assert epochs == sorted(set(epochs))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sharing one core needs Linux")
+def test_other_programs_that_want_the_whole_processor_do_not_starve_a_refiner(bench):
+    feed, worker, antenna = bench.chain(refiners=1)
+    decoders = [bench.start("-c", "while True: pass", program=[sys.executable]).popen.pid for _ in range(4)]
+    for pid in (*decoders, *until(worker.children)):
+        os.sched_setaffinity(pid, [min(os.sched_getaffinity(0))])
+    feed.send(ORBIT.state(0))
+    assert antenna.next("passes")["passes"]
 
 
 def test_an_ephemeris_gives_the_day_and_the_passes(bench):

@@ -26,8 +26,8 @@ def _die_with(parent: int) -> None:
 def main(descriptor: int, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _die_with(parent)
-    # A point TLE must never wait for the processor.
-    os.nice(19)
+    # Point TLEs come first. Much lower, and another program on a busy machine would starve the refinement.
+    os.nice(5)
     from tlecast.pipeline.refine import refine
 
     worker = Connection(descriptor)
