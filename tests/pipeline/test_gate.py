@@ -13,7 +13,7 @@ from skyfield.sgp4lib import TEME
 from skyfield.units import Distance, Velocity
 
 import tlecast
-from days import NORTH, NUMBER, Day, FlownTruth, Sgp4Truth
+from days import NORTH, NUMBER, Day, FlownTruth, Sgp4Truth, miss_m
 from support import EPOCH, Orbit, pushed, reference
 from tlecast.config import Satellite
 from tlecast.intake.message import Intake
@@ -199,6 +199,29 @@ def test_a_pass_that_may_leave_the_beam_is_marked():
     marked = ["outside_beam" in one.warnings for one in plan.passes]
     assert marked == [one.error_bound_deg > 0.1 for one in plan.passes] and len(set(marked)) == 2
     assert "outside_beam" in plan.warnings
+
+
+@pytest.mark.parametrize("forecast", [True, False])
+@pytest.mark.parametrize("feed", ["state", "table"])
+def test_the_bound_of_the_tle_at_aos_holds_to_los_across_a_burn(feed, forecast):
+    def hours_of(text):
+        return (datetime.fromisoformat(text) - EPOCH) / timedelta(hours=1)
+
+    station = tlecast.Station("gs", NORTH.latitude_deg, NORTH.longitude_deg, min_elevation_deg=5, beam_width_deg=0.6)
+    calm, day, truth = Day(forecast, station), Day(forecast, station), Sgp4Truth()
+    calm.send(0, truth.table(0, 12))
+    whole = next(one for one in calm.choice().passes if one.max_elevation_deg > 30)
+    burn_h, los_h = (int(30 * hours_of(whole.start)) + 2) / 30, hours_of(whole.stop)
+    truth = truth.burnt(burn_h, 50.0)
+    burn = {"epoch": truth.state(burn_h)["epoch"], "delta_v_m_s": [0, 50.0, 0]}
+    day.send(0, truth.table(0, 12) if feed == "table" else truth.state(burn_h - 0.2, burns=[burn]))
+
+    first, second = day.settle(hours_of(whole.start) - 0.02).choice().passes[:2]
+    kept_m = miss_m(first, truth.state(hours_of(second.stop)))
+    assert first.stop == second.start and hours_of(second.stop) == pytest.approx(los_h, abs=0.01)
+    assert 10_000 < kept_m <= first.error_bound_m < 1.3 * kept_m
+    assert first.warnings == ["outside_beam"] and first.cause.endswith(f"{burn['epoch'][:19]}, during the pass")
+    assert second.warnings == []
 
 
 @pytest.mark.parametrize("name", ["hard/spot5", "hard/chandra", "hard/starlink-50805", "orbits/beidou-geo"])

@@ -19,7 +19,7 @@ from tlecast.pipeline.gate.hearing import words_on
 from tlecast.pipeline.job import FromTable, Job, Refinement
 from tlecast.pipeline.record import Segment
 from tlecast.pipeline.tracks import Source, Track, tracks_of
-from tlecast.pointing.passes import PassFitter, passes_of_one_tle
+from tlecast.pointing.passes import PassFitter, bound_across_cut, passes_of_one_tle
 from tlecast.prediction.propagator import Propagator, has_forecast
 
 __all__ = ["NO_FORECAST", "has_forecast", "refine"]
@@ -199,6 +199,8 @@ class _Planner:
                 found = fitter.passes(first_us, stop_us, self._epochs_us, finish_by_us=track.arc.stop_us)
             for one in found:
                 one.cause = track.cause(parse_utc(one.stop)) if "outside_beam" in one.warnings else None
+            if found:
+                bound_across_cut(self._passes[name], found[0], track.arc, track.bounds_m, station)
             self._passes[name] += found
             self._passes_from_us[name] = max(stop_us, parse_utc(found[-1].stop)) if found else stop_us
 

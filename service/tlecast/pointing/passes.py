@@ -13,8 +13,11 @@ from tlecast.fitting.fitted_tle import print_fit, start_of_fit
 from tlecast.messages import Pass, Tle
 from tlecast.numerics.arrays import Floats, Ints
 from tlecast.orbit.arc import Arc
+from tlecast.orbit.elements import length
+from tlecast.orbit.models.model import sgp4_track
+from tlecast.orbit.models.omm import record_of
 from tlecast.orbit.state import State
-from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, parse_utc
+from tlecast.orbit.time import HOUR_US, MINUTE_US, SECOND_US, TLE_TICK_US, iso, julian, parse_utc
 from tlecast.pointing.look_angles import look_angles
 from tlecast.pointing.visibility import visibilities
 
@@ -110,11 +113,26 @@ def _cut(start_us: int, stop_us: int, windows: int) -> list[tuple[int, int]]:
 
 def _set_bound(one: Pass, bound_m: float, least_range_km: float, station: Station) -> None:
     """The angle is that of the whole bound seen side-on from the least range, so no part of the pass has more."""
-    one.error_bound_m = bound_m
     share = bound_m / (1e3 * least_range_km)
-    one.error_bound_deg = math.degrees(math.asin(share)) if share < 1.0 else 180.0
+    one.error_bound_m = max(bound_m, one.error_bound_m or 0.0)
+    one.error_bound_deg = max(math.degrees(math.asin(share)) if share < 1.0 else 180.0, one.error_bound_deg or 0.0)
     if station.beam_width_deg and one.error_bound_deg > station.beam_width_deg / 2:
-        one.warnings.append("outside_beam")
+        one.warnings = ["outside_beam"]
+
+
+def bound_across_cut(earlier: list[Pass], later: Pass, arc: Arc, bounds_m: OverTime, station: Station) -> None:
+    """Many trackers load one TLE at AOS. So the bounds of the windows that lead up to `later` must hold in it too."""
+    start_us, joined = parse_utc(later.start), later.start
+    for one in reversed(earlier):
+        stop_us = min(parse_utc(later.stop), parse_utc(one.start) + SHORTEST_CUT_US)
+        if one.stop < joined or stop_us <= start_us:
+            return
+        epochs_us, joined = np.linspace(start_us, stop_us, _SAMPLES).astype(np.int64), one.start
+        teme, kept = arc.at(epochs_us), sgp4_track(record_of(one.line1, one.line2, one.omm), julian(epochs_us))
+        bound_m = float((1e3 * length(kept[:3] - teme[:3]) + bounds_m(epochs_us)).max())
+        _set_bound(one, bound_m, float(look_angles(station, epochs_us, teme, arc.iers).range_km.min()), station)
+        if one.warnings and not one.cause:
+            one.cause = f"a change of orbit at {one.stop[:19]}, during the pass"
 
 
 def passes_of_one_tle(

@@ -12,6 +12,7 @@ from tlecast.worker.resets import with_data_dir
 _AT_RISK_M = 1000.0
 """At a station whose beam is not known: the miss of a day's TLE, which a beam of a degree still holds."""
 _REMEDIES = {
+    "during": "tlecast track follows it. Have any other tracker fetch its TLE again then.",
     "burn": "A state from after the burn will narrow it; until then, be ready to search.",
     "table": "Send a newer table or a state, or be ready to search.",
     "state": "Send a newer state, or be ready to search.",
