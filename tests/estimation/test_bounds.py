@@ -52,6 +52,25 @@ def test_a_steady_thrust_is_learnt_and_so_is_its_end():
     assert burn.along_m_s == pytest.approx(1e-4 * 12 * 3600, rel=0.01) and burn.before_us is not None
 
 
+def after_a_pair(each_m_s, first_h):
+    pair = [Burn(T0 + round(hours * HOUR_US), (0.0, each_m_s, 0.0)) for hours in (first_h, first_h + 0.787)]
+    return played([push(0, 80, -1e-7), *pair], 12, 5)
+
+
+@pytest.mark.parametrize(("each_m_s", "first_h"), [(0.012, 53.6), (0.05, 57), (0.2, 53.6), (1.0, 50)])
+def test_two_burns_half_an_orbit_apart_are_not_taken_for_a_thrust_that_goes_on(each_m_s, first_h):
+    estimators, missed, bounds = after_a_pair(each_m_s, first_h)
+    (burn,) = estimators[-1].maneuvers()
+    assert burn.before_us is not None and burn.along_m_s == pytest.approx(2 * each_m_s, rel=0.1)
+    assert missed[-1] < min(bounds[-1], 100)
+
+
+@pytest.mark.parametrize("each_m_s", [0.05, 1.0])
+def test_the_bound_holds_where_one_state_cannot_tell_such_a_pair_from_a_thrust(each_m_s):
+    estimators, missed, bounds = after_a_pair(each_m_s, 53.6)
+    assert estimators[-1].maneuvers()[0].along_m_s == pytest.approx(2 * each_m_s, rel=0.1) and missed[-1] < bounds[-1]
+
+
 def test_a_thrust_of_a_few_times_the_drag_is_followed():
     estimators, missed, _ = played([push(0, 60, -3e-7), push(20, 60, 1.3e-6)], 6, 8)
     assert thrust_m_s2(estimators[-1]) > 0.0 and missed[-1] < 100

@@ -52,7 +52,11 @@ LATE_BURNS_A_DAY, LATEST_US = 3.0, 8 * HOUR_US
 """One that was not flown may yet come, for so long."""
 _VAGUE_M_S = 0.1
 """A thrust is known by what it gains along the track, so its story gives it no greater size than this."""
-_JUST_BEFORE_SHARE = 0.2
+_JUST_BEFORE_SHARE, _PAIR_SHARE = 0.2, 0.3
+_PAIR_SPREAD = 0.45
+"""Of a pair's size. It is narrow enough that a storm, which lowers the orbit, does not pass for one."""
+_LEFT_BY_A_PAIR = np.concatenate([[1.0], np.full(4, 0.05), np.ones(model.SIZE - 5)])
+"""Two burns half an orbit apart change the height, and hardly the eccentricity or the plane."""
 _ANNOUNCED_SHARE = 0.3
 """With `maneuver`, each size of burn is about as likely as none."""
 _SAME_BURN_US, _SHORT_GAP_US = 20 * MINUTE_US, 7 * HOUR_US
@@ -102,6 +106,14 @@ def _white_burn(gap: Gap) -> Floats:
     return covariance
 
 
+def _raising_pair(gap: Gap) -> tuple[Floats, Floats]:
+    """The mean and covariance for two burns of 1 km/s in all. Without it they would pass for a thrust that goes on."""
+    mean = gap.step.F[:, model.ALONG_THRUST] / gap.step.seconds
+    mean[THRUST] = 0.0
+    covariance = (1.0 + _PAIR_SPREAD**2) * _white_burn(gap) - np.outer(mean, mean)
+    return _LEFT_BY_A_PAIR * mean, np.outer(_LEFT_BY_A_PAIR, _LEFT_BY_A_PAIR) * covariance
+
+
 def _change_of_thrust(gap: Gap, timing_share: float) -> Floats:
     """For 1 km/s^2."""
     Q, seconds = gap.step.Q, gap.step.seconds
@@ -110,16 +122,17 @@ def _change_of_thrust(gap: Gap, timing_share: float) -> Floats:
 
 def _burns(parents: Bank, gap: Gap) -> Iterator[Bank]:
     burn, is_thrusting = _white_burn(gap), parents.thrust_km_s2 > 0.0
+    shapes = [(1.0, np.zeros(model.SIZE), burn)]
+    if gap.last_tenth:
+        just_before = gap.last_tenth.Q[model.IMPULSE] / gap.last_tenth.seconds
+        shapes += [(_JUST_BEFORE_SHARE, np.zeros(model.SIZE), just_before), (_PAIR_SHARE, *_raising_pair(gap))]
     for index, (size_m_s, a_day) in enumerate(BURNS.items()):
         a_day = _ANNOUNCED_SHARE * DAY_S / gap.chance_s if gap.is_announced else a_day
-        child = _child(parents, None, _BURN + index, a_day, gap)
-        _begin_or_extend(child, gap, size_m_s, is_thrusting)
-        child.covariance += (size_m_s / 1e3) ** 2 * burn
-        yield child
-        if gap.last_tenth:
-            child = _child(parents, None, _BURN + index, _JUST_BEFORE_SHARE * a_day, gap)
+        for share, mean, covariance in shapes:
+            child = _child(parents, None, _BURN + index, share * a_day, gap)
             _begin_or_extend(child, gap, size_m_s, is_thrusting)
-            child.covariance += (size_m_s / 1e3) ** 2 * gap.last_tenth.Q[model.IMPULSE] / gap.last_tenth.seconds
+            child.mean += size_m_s / 1e3 * mean
+            child.covariance += (size_m_s / 1e3) ** 2 * covariance
             yield child
     change = _change_of_thrust(gap, 0.01)
     for index, (size_m_s2, a_day) in enumerate(THRUSTS.items()):
