@@ -276,6 +276,15 @@ def test_a_burn_that_a_state_calls_off_or_moves_is_not_taken_from_an_older_table
         day.follow(truth, 50, pass_m=1000)
 
 
+def test_a_burn_stays_called_off_or_moved_when_a_table_arrives_that_begins_after_it():
+    for later, truth in (([], COAST), ([BURN | {"epoch": iso(us(43))}], COAST.burnt(43, 1.0))):
+        day = warm()
+        day.send(36.5, COAST.state(36.5, burns=[BURN]), BURNT.table(35, 80, created=iso(us(36.6))))
+        day.send(38, COAST.state(38, burns=later))
+        day.send(39, truth.table(60, 100, created=iso(us(39))))
+        day.follow(truth, 50, pass_m=1000)
+
+
 def test_states_that_never_list_a_burn_do_not_cancel_a_tables():
     day = warm()
     day.send(36.5, BURNT.table(35, 80), COAST.state(36.5, burns=[]))

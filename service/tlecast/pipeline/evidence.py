@@ -233,7 +233,9 @@ class Evidence(msgspec.Struct, gc=False):
             contradicts = table.serial if contradicts_state else 0
             self.newest = msgspec.structs.replace(self.newest, is_displaced=is_displaced, contradicts=contradicts)
         if self.announced and self.announced.changed_us <= table.made_us:
-            self.announced = None
+            # Until this table begins, an older one still holds the burns that were called off.
+            withdrawn = tuple(one for one in self.announced.withdrawn if one.epoch_us < table.spans_us[0][0])
+            self.announced = Announced(self.announced.changed_us, withdrawn)
         if (burns := table.ephemeris.head.burns) is not None:
             self.burns = burns
 
