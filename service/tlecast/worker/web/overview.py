@@ -4,6 +4,7 @@ import heapq
 
 import numpy as np
 
+from tlecast.config import Station
 from tlecast.errors import InputError
 from tlecast.messages import Map, Pass
 from tlecast.orbit.models.model import sgp4_track
@@ -60,6 +61,7 @@ def overview(view: View, query: dict[str, str]) -> Map:
 
 def _next_passes(view: View, norad_ids: list[int], now: int) -> list[Map]:
     """The next few and, however far off, the pass that each warning of the beam names."""
+    stations = {station.name: station for station in view.config.station}
     warned = [norad_id for norad_id in norad_ids if "outside_beam" in view.journal.troubles.get(norad_id, ())]
     wide = {window for norad_id in warned[:_PASSES] if (window := _first_wide(view, norad_id, now))}
     soonest = heapq.nsmallest(
@@ -77,20 +79,21 @@ def _next_passes(view: View, norad_ids: list[int], now: int) -> list[Map]:
         {
             "norad_id": norad_id,
             "name": one.omm["OBJECT_NAME"],
-            "station": station,
+            "station": station.name,
             "start": one.start,
             "stop": one.stop,
             "max_elevation_deg": one.max_elevation_deg,
             "max_m": one.max_m,
             "error_bound_m": one.error_bound_m,
             "error_bound_deg": one.error_bound_deg,
-            "beam_width_deg": view.config.station_named(station).beam_width_deg,
+            "beam_width_deg": station.beam_width_deg,
             "warnings": one.warnings,
             "cause": one.cause,
             "track": _azimuths_and_elevations(view, station, one),
         }
-        for start_us, norad_id, station in sorted(wide.union(soonest))
-        if (choice := view.choice(norad_id, station, now))
+        for start_us, norad_id, name in sorted(wide.union(soonest))
+        # A reload may have changed the stations since they were read.
+        if (station := stations.get(name)) and (choice := view.choice(norad_id, name, now))
         for one in choice.passes
         if one.start == iso(start_us)
     ]
@@ -109,8 +112,8 @@ def _first_wide(view: View, norad_id: int, now: int) -> tuple[int, int, str] | N
     )
 
 
-def _azimuths_and_elevations(view: View, station: str, one: Pass) -> list[list[float]]:
+def _azimuths_and_elevations(view: View, station: Station, one: Pass) -> list[list[float]]:
     epochs_us = np.linspace(parse_utc(one.start), parse_utc(one.stop), _TRACK_POINTS).astype(np.int64)
     teme = sgp4_track(record_of(one.line1, one.line2, one.omm), julian(epochs_us))
-    angles = look_angles(view.config.station_named(station), epochs_us, teme, view.config.iers)
+    angles = look_angles(station, epochs_us, teme, view.config.iers)
     return list(np.array(angles[:2]).T.round(1).tolist())
