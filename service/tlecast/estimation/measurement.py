@@ -95,11 +95,17 @@ def _regular(S: Floats) -> Floats:
     return S * (1.0 + 1e-11 * np.eye(6))
 
 
-def _log_density(misses: Floats, S: Floats) -> tuple[Floats, Floats]:
-    """Of Gaussians, but for their common factor; and the inverses of their covariances."""
-    inverse: Floats = np.asarray(np.linalg.inv(S := _regular(S)))
-    chi2 = abs((misses[..., None, :] @ inverse @ misses[..., None])[..., 0, 0])
-    return -(chi2 + np.linalg.slogdet(S)[1]) / 2, inverse
+def _log_density(misses: Floats, S: Floats) -> Floats:
+    """Of Gaussians, but for their common factor.
+
+    This is Gauss's elimination on all at once. LAPACK would take them one by one, which is five times slower.
+    """
+    rows = np.empty((7, 6, *S.shape[:-2]))
+    rows[:6], rows[6] = np.moveaxis(_regular(S), (-2, -1), (0, 1)), np.moveaxis(misses, -1, 0)
+    for k in range(5):
+        rows[k + 1 :, k + 1 :] -= rows[k + 1 :, k, None] * (rows[k, k + 1 :] / rows[k, k])
+    variances = rows[range(6), range(6)]
+    return np.asarray(-(abs((rows[6] ** 2 / variances).sum(0)) + np.log(abs(variances)).sum(0)) / 2)
 
 
 class Update(NamedTuple):
@@ -113,28 +119,30 @@ def updated(
 ) -> Update:
     """The hypotheses after a measurement. `usual` holds the labels of the `used` measurements before it."""
     H, P, R, misses = seen.H, seen.with_bends(bank), seen.R(bank), seen.misses(bank)
-    PH, tails = P @ H.T, np.square(list(_TAILS))
+    HP, tails = H @ P, np.square(list(_TAILS))
+    HPH = HP @ H.T
     wild = _WILD**2 * R + seen.per_state * _LEAST_WILD**2 @ seen.per_state.T
     astray = 4.0 * R[:, None] + _ASTRAY_KM[:, None, None] ** 2 * (seen.per_state[:, :3] @ seen.per_state[:, :3].T)
     noises = np.concatenate([tails[:, None, None] * R[:, None], wild[:, None], astray], axis=1)
-    fits, inverses = _log_density(misses[:, None], (H @ PH)[:, None] + noises)
+    fits = _log_density(misses[:, None], HPH[:, None] + noises)
     fits[:, : len(tails)] += np.log(list(_TAILS.values()))
     wild_odds = np.log(_WILD_SHARE + _WILD_AGAIN_SHARE * (bank.fates == Fate.WILD).sum(1, keepdims=True))
     fits[:, len(tails) :] += wild_odds
     nonsense = -(misses**2).sum(1)[:, None] / (2 * _NONSENSE_RAD**2) - 6 * np.log(_NONSENSE_RAD) + wild_odds
-    misread = [_misread(bank, seen, one, H @ PH + 2.0 * R, usual) for one in readings]
+    misread = [_misread(bank, seen, one, HPH + 2.0 * R, usual) for one in readings]
     logs = np.column_stack([fits if seen.is_orbit else np.full_like(fits, -np.inf), nonsense, *misread])
     wilds = [Fate.WILD] * (1 + len(_ASTRAY_KM) + len(_NONSENSE_RAD))
     fates = np.array([*[Fate.USED] * len(tails), *wilds, *(one.fate for one in readings)])
 
     # Each hypothesis takes the measurement for what it most likely is.
     choice = logs.argmax(1)
-    is_used, tail = fates[choice] == Fate.USED, np.minimum(choice, len(tails) - 1)
-    inverse = inverses[np.arange(len(bank)), tail] * is_used[:, None, None]
-    K = PH @ inverse
-    # Joseph's form, which keeps the covariance positive.
-    kept = P - K @ PH.swapaxes(1, 2)
-    P = kept - (kept @ H.T) @ K.swapaxes(1, 2) + K @ (tails[tail, None, None] * R) @ K.swapaxes(1, 2)
+    is_used, R = fates[choice] == Fate.USED, tails[np.minimum(choice, len(tails) - 1), None, None] * R
+    inverse = np.linalg.inv(_regular(HPH + R)) * is_used[:, None, None]
+    Kt = inverse @ HP
+    K = Kt.swapaxes(1, 2)
+    # Joseph's form, which keeps the covariance positive: (I - K H) P (I - K H)' + K R K'.
+    P -= K @ HP
+    P -= (P @ H.T - K @ R) @ Kt
     after = replace(
         bank,
         mean=bank.mean + (K @ misses[..., None])[..., 0],
@@ -157,7 +165,7 @@ def _misread(bank: Bank, seen: Measurement, reading: Reading, S: Floats, usual: 
     misses, S = seen.misses(bank, reading.elements), S + reading.sigma**2 * np.eye(6)
     if reading.spread_rad:
         S = S + np.diag(np.eye(6)[LONGITUDE]) * (_CLOCK_SPREAD * reading.spread_rad) ** 2
-    return np.asarray(np.log(share) + _log_density(misses, S)[0])
+    return np.asarray(np.log(share) + _log_density(misses, S))
 
 
 def _learnt_noise(bank: Bank, seen: Measurement, misses: Floats, inverse: Floats, used: int) -> Floats:
