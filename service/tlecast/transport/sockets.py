@@ -36,6 +36,8 @@ _SUBSCRIPTION_QUEUE, _SUBSCRIPTIONS_AT_ONCE = 100_000, 1000
 _SUBSCRIBE, _UNSUBSCRIBE = b"\x01", b"\x00"
 _REFUSED = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _WATCHED = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED | _REFUSED
+_NOW, _NOW_WITH_MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+"""Plain numbers, since combining pyzmq's flags takes as long as sending."""
 _monitor_numbers = count()
 
 
@@ -110,8 +112,8 @@ class Outlet:
         """False if a lossless outlet has no room yet."""
         try:
             for frame in frames[:-1]:
-                self.socket.send(frame, zmq.SNDMORE | zmq.NOBLOCK)
-            self.socket.send(frames[-1], zmq.NOBLOCK)
+                self.socket.send(frame, _NOW_WITH_MORE)
+            self.socket.send(frames[-1], _NOW)
         except zmq.Again:
             return False
         return True

@@ -37,8 +37,8 @@ from tlecast.worker.store import Store
 from tlecast.worker.web.app import serve_http
 from tlecast.worker.web.view import View
 
-_BATCH = 256
-"""States solved together: beyond this the first waits longer, and the rest gain little."""
+_BATCH = 1024
+"""The most states that are answered and stored together, in a flood. It takes about a quarter of a second."""
 _CHORES_S = 0.1
 """How late a link's fault, or the TLE after a burn, may be."""
 _SNAPSHOT_PAUSE_MS = 5
