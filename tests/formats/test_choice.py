@@ -101,6 +101,23 @@ def test_a_second_object_beyond_the_look_ahead_still_gets_no_number(files, monke
         next(states)
 
 
+@pytest.mark.parametrize("names", [("A", "B"), ("1", "2")])
+@pytest.mark.parametrize("order", [list, lambda lines: sorted(lines, key=lambda line: line[2:])], ids=["runs", "time"])
+def test_an_id_column_whose_runs_share_their_hours_names_objects(files, names, order):
+    lines = (table(THEIRS[1:], names[0]) + table(OURS, names[1])).splitlines(keepends=True)
+    both = f"id,{HEADER}\n{''.join(order(lines))}"
+    with pytest.raises(tlecast.InputError, match=rf"2 objects.*'{names[1]}'.*'{names[0]}'.*--object"):
+        next(tlecast.read_states(files.save(both), norad_id=7))
+    assert positions(files.states(both, object_name=names[1])) == [row[:3] for _, row in OURS]
+
+
+@pytest.mark.parametrize("ids", ["123456", "aaabbb", "aaaaaa"])
+def test_an_id_for_each_row_or_each_run_names_no_object(files, ids):
+    rows = [*OURS[:2], *made.earth_fixed_rows(5)[1:]] if ids[0] == "1" else made.earth_fixed_rows(6)
+    content = f"id,{HEADER}\n" + "".join(table([row], name) for row, name in zip(rows, ids, strict=True))
+    assert [(state["id"], state["norad_id"]) for state in files.states(content)] == [(name, 7) for name in ids]
+
+
 def test_a_catalogue_number_chooses_among_numbered_rows(files):
     both = f"norad_id,{HEADER}\n{table(THEIRS, 1)}{table(OURS, 2)}"
     assert positions(files.states(both, {}, object_name="2")) == [row[:3] for _, row in OURS]

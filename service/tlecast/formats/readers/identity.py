@@ -1,7 +1,8 @@
 """Which of a file's objects are read, and under which catalogue numbers. No reader decides this for itself."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 
 from tlecast.config import designator
 from tlecast.errors import InputError, quoted
@@ -41,7 +42,7 @@ def chosen(entries: Iterator[Entry], reading: Reading, may_wait: Callable[[Entry
         if (one := _object_of(entry)) is None:
             yield entry
             continue
-        if not has_looked and one.is_labelled and not one.norad_id and may_wait(entry):
+        if not has_looked and not one.norad_id and (one.is_labelled or _bare_id(entry)) and may_wait(entry):
             has_looked, entries = True, _looked_ahead(entry, entries, choice)
             continue
         if number := choice.number_of(one, entries):
@@ -70,6 +71,7 @@ def _looked_ahead(first: Entry, entries: Iterator[Entry], choice: "_Choice") -> 
         ahead.extend(islice(entries, LOOK_AHEAD))
     except InputError as error:
         entries = _raising(error)
+    _refuse_if_ids_are_objects(ahead)
     objects = list(dict.fromkeys(filter(None, map(_object_of, ahead))))
     for one in objects:
         choice.meet(one)
@@ -78,6 +80,24 @@ def _looked_ahead(first: Entry, entries: Iterator[Entry], choice: "_Choice") -> 
     # Popped, so that each is freed once it has been used.
     ahead.reverse()
     return chain((ahead.pop() for _ in range(len(ahead))), entries)
+
+
+def _bare_id(entry: Entry) -> str:
+    """The cell of a column `id`, in a row that says nothing else of its object."""
+    return str(entry.message.get("id", "")) if entry.object == Object() and isinstance(entry.message, dict) else ""
+
+
+def _refuse_if_ids_are_objects(entries: list[Entry]) -> None:
+    """An `id` names one state, or a run of them. Runs that share their hours are of different satellites."""
+    epochs: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for entry in entries:
+        if (label := _bare_id(entry)) and isinstance(entry.message, dict):
+            epochs[entry.file, label].append(str(entry.message.get("epoch")))
+    runs = sorted((file, min(some), max(some), label) for (file, label), some in epochs.items() if len(set(some)) > 1)
+    if any(one[0] == later[0] and later[1] < one[2] for one, later in pairwise(runs)):
+        contents = f"the column 'id' names {len(runs):,} objects ({_listing(Object(run[3]) for run in runs)})"
+        advice = "choose one with --object or, if all are one satellite, rename the column"
+        raise InputError("missing_field", f"{contents}; {advice}", "norad_id")
 
 
 def _raising(error: InputError) -> Iterator[Entry]:
