@@ -35,11 +35,11 @@ def free_endpoint():
 
 
 def until(condition):
-    """For what gives no signal, such as a file that another process writes."""
-    deadline = time.monotonic() + PATIENCE_S
+    """For what gives no signal, such as a file. It asks ever less often, since asking slows what it waits for."""
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.02)
+        assert (waited_s := time.monotonic() - began) < PATIENCE_S, "the condition never came true"
+        time.sleep(0.02 + waited_s / 10)
     return result
 
 
