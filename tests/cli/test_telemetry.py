@@ -74,6 +74,18 @@ def test_bad_fixes_are_set_aside_and_counted_even_where_they_are_most(spoil, why
     assert made.solver.dropped_states == len(rows) and miss_m(made, TRUTH.state(7)) < 100
 
 
+@pytest.mark.parametrize(
+    "log",
+    ["WWgWggWWWgWWWgWgggWWWWgg", "ggWWWWWWWggWWgggWWgWWWgW", "WgWggWWWWWWWWWgWWWgggWWW", "gWgWWWggWggWWgggWgWgWWWg"],
+)
+def test_hourly_fixes_that_are_mostly_wild_from_the_start_show_no_burn(log):
+    fixes = fixes_of(TRUTH, range(len(log)))
+    wild(fixes, [row for row, kind in enumerate(log) if kind == "W"])
+    (day,) = tlecast.predict(fixes, hours=6, config=BY_SGP4).days
+    assert hours_of(day.valid_from) == log.rindex("g") and not day.burns_seen
+    assert miss_m(day, TRUTH.state(log.rindex("g") + 6)) < min(day.error_bound_m, 300)
+
+
 @pytest.mark.parametrize("row", [0, 9, 19], ids=["first", "middle", "last"])
 @pytest.mark.parametrize("minutes", [7, -7, 1440, -3 * 1440, 6 * 1440 + 100, 40 * 1440, -20 * 525_960, 20 * 525_960])
 def test_one_wrong_date_never_moves_the_epoch(row, minutes):

@@ -122,7 +122,8 @@ class Estimator:
         # A young filter can explain almost anything, so a surprise to it is shown to the former one too.
         if now.former and (status.fate != Fate.USED or (status.distance_km and leader.used <= ESTABLISHED)):
             former, former_fit = _stepped(now.former, seen, propagator)
-            if former_fit and former.fate == Fate.USED and not _needs_burn(former):
+            is_worse = leader.used > 1 and not _is_as_sharp(former, leader)
+            if former_fit and former.fate == Fate.USED and not (_needs_burn(former) or is_worse):
                 return now._led_by(former, status, follows=False)
         if status.fate == Fate.USED:
             return replace(now, challenger=None, run=0, recent=(*now.recent, status)[-REMEMBERED_FATES:])
@@ -159,9 +160,8 @@ class Estimator:
         span_us = challenger.used_us - challenger.first_us
         # In a feed that has many wild fixes, a few will agree by chance.
         wild = sum(one.fate == Fate.WILD for one in self.recent if one.epoch_us < leader.used_us)
-        # Any two fixes agree if the feed is taken to be noisy enough.
-        is_as_good = (np.array(challenger.noise_limits()) < 5.0 * np.array(leader.noise_limits())).all()
-        if challenger.used < (2 if span_us >= _CONFIRMING_US and is_as_good else _CONFIRMING_COUNT) + wild // 2:
+        is_telling = span_us >= _CONFIRMING_US and _is_as_sharp(challenger, leader)
+        if challenger.used < (2 if is_telling else _CONFIRMING_COUNT) + wild // 2:
             return False
         if fate == Fate.WILD or challenger.used_us - leader.used_us > _LONGEST_DIAGNOSIS_US:
             return True
@@ -178,6 +178,9 @@ class Estimator:
         noise = (position_km, speed_km_s) if old.used >= ESTABLISHED else None
         new = Filter.started(seen, old.forces(), propagator.is_numerical, noise)
         story = old.bank.story(old.bank.best)
+        if not self.was_established:
+            # What led to an orbit that did not last was likelier a wild fix than a burn.
+            story = tuple(one for one in story if one.is_expected or (one.before_us or 2**62) < old.first_us)
         if follows and 0 < seen.epoch_us - old.used_us <= LONGEST_FLIGHT_US:
             story += (_burn_between(old, seen, propagator),)
         _tell(new, story)
@@ -206,6 +209,11 @@ def _tell(new: Filter, story: Story) -> None:
     new.bank.stories.fill(tuple(msgspec.structs.replace(one, before_us=one.before_us or new.epoch_us) for one in story))
     for last in story[-1:]:
         new.bank.set_state(GAINED, last.along_m_s / 1e3, last.sigma_m_s / 1e3)
+
+
+def _is_as_sharp(one: Filter, other: Filter) -> bool:
+    """Any two fixes agree if the feed is taken to be noisy enough."""
+    return bool((np.array(one.noise_limits()) < 5.0 * np.array(other.noise_limits())).all())
 
 
 def _needs_burn(stepped: Filter) -> bool:

@@ -28,6 +28,8 @@ USUAL_NOISE = (2.5e-3, 2.5e-6)
 _NOISES_KM = (1e-4, 5e-4, USUAL_NOISE[0], 0.012, 0.06, 0.3, 1.5)
 _NOISE_RATIOS = {1e-3: 0.6, 1e-2: 0.25, 0.1: 0.15}
 """Velocity over position, per second, and how many feeds are so: from a filter, and from good and poor receivers."""
+_MOST_FIRST_NOISE_KM_S = 0.01
+"""With more, any two wild fixes would agree. A feed that is noisier still is learnt from here."""
 _NOISE_SPREAD = 2.5
 """Of the logarithm of a feed's noise."""
 LEARNT_ODDS = 8.0
@@ -79,6 +81,7 @@ def first_bank(seen: Measurement, forces: Forces, is_numerical: bool, noise: tup
     noises = {
         (noise_km, noise_km * ratio): math.log(share) - (math.log(noise_km / likeliest_km) / _NOISE_SPREAD) ** 2 / 2
         for noise_km, (ratio, share) in product(_NOISES_KM, _NOISE_RATIOS.items())
+        if noise_km * ratio < _MOST_FIRST_NOISE_KM_S
     }
     if noise:
         noises = {kind: log_weight - LEARNT_ODDS for kind, log_weight in noises.items()} | {noise: 0.0}
