@@ -38,7 +38,8 @@ def until(condition):
     """For what gives no signal, such as a file. It asks ever less often, since asking slows what it waits for."""
     began = time.monotonic()
     while not (result := condition()):
-        assert (waited_s := time.monotonic() - began) < PATIENCE_S, "the condition never came true"
+        waited_s = time.monotonic() - began
+        assert waited_s < PATIENCE_S, "the condition never came true"
         time.sleep(0.02 + waited_s / 10)
     return result
 

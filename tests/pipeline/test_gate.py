@@ -125,8 +125,9 @@ def test_an_ordinary_burn_is_taken_even_where_it_gives_the_lead_of_a_wrong_time(
     assert day.post(42, FlownTruth.low().burnt(36, along_m_s).state(42))[0].type == "tle"
 
 
-def test_a_large_burn_is_held_until_the_next_state_agrees(day):
-    raised = FlownTruth.low().burnt(38, 150.0)
+@pytest.mark.parametrize("burn_h", [38, 39.9], ids=["plain", "a thrust would fit the second state"])
+def test_a_large_burn_is_held_until_the_next_state_agrees(day, burn_h):
+    raised = FlownTruth.low().burnt(burn_h, 150.0)
     first, again = day.post(42, raised.state(42), raised.state(42))
     assert (first.code, first.diagnosis, again.code) == ("held_state", None, "held_state")
     assert day.restart().send(44, raised.state(44)).type == "tle"

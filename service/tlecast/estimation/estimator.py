@@ -125,6 +125,12 @@ class Estimator:
             is_worse = leader.used > 1 and not _is_as_sharp(former, leader)
             if former_fit and former.fate == Fate.USED and not (_needs_burn(former) or is_worse):
                 return now._led_by(former, status, follows=False)
+        if status.fate == Fate.USED and now.challenger and status.distance_km and _needs_event(leader, self.leader):
+            # A large enough event explains anything. An orbit that needs none for the unused ones too is likelier.
+            challenger, fit = _stepped(now.challenger, seen, propagator)
+            is_plain = fit and challenger.fate == Fate.USED and not _needs_event(challenger, now.challenger)
+            if is_plain and self._gives_way_to(challenger, fate := self.recent[-1].fate):
+                return self._led_by(challenger, status, follows=fate == Fate.WILD)
         if status.fate == Fate.USED:
             return replace(now, challenger=None, run=0, recent=(*now.recent, status)[-REMEMBERED_FATES:])
 
@@ -214,6 +220,11 @@ def _tell(new: Filter, story: Story) -> None:
 def _is_as_sharp(one: Filter, other: Filter) -> bool:
     """Any two fixes agree if the feed is taken to be noisy enough."""
     return bool((np.array(one.noise_limits()) < 5.0 * np.array(other.noise_limits())).all())
+
+
+def _needs_event(stepped: Filter, before: Filter) -> bool:
+    """Whether its story has another end than it had before the measurement."""
+    return stepped.bank.stories[0][-1:] != before.bank.stories[before.bank.best][-1:]
 
 
 def _needs_burn(stepped: Filter) -> bool:
