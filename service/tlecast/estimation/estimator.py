@@ -224,7 +224,7 @@ def _is_as_sharp(one: Filter, other: Filter) -> bool:
 
 def _needs_event(stepped: Filter, before: Filter) -> bool:
     """Whether its story has another end than it had before the measurement."""
-    return stepped.bank.stories[0][-1:] != before.bank.stories[before.bank.best][-1:]
+    return bool(stepped.bank.stories[0][-1:] != before.bank.stories[before.bank.best][-1:])
 
 
 def _needs_burn(stepped: Filter) -> bool:
